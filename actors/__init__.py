@@ -1,0 +1,1 @@
+"""Ray actors and the start-up of Ray: the only package that imports it."""
