@@ -1,0 +1,155 @@
+"""Finding a table's delimiter and header from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ldphh_stream.errors import InputError
+from ldphh_stream.inputs.columns import fold
+from ldphh_stream.inputs.messages import quote
+from ldphh_stream.inputs.options import ReadOptions
+from ldphh_stream.inputs.records import split_sample
+
+SAMPLE_LINES = 200
+
+_DELIMITERS = ",\t;|"
+# Stands in as the delimiter of a single column, whose commas belong to the values.
+_NO_DELIMITER = "\x1f"
+_EXCEL_HINT = re.compile(r'"?sep=([^"\0])"?\s*', re.IGNORECASE)
+_NAME = re.compile(r"[^\W\d][\w ()?-]*")
+_NUMBER = re.compile(r"[+-]?\d[\d.,:/ TZ+-]*")
+_USUAL_NAMES = {"value", "word", "text", "string", "name", "term", "query", "url", "domain", "item"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    names: list[str]
+    lines_above_data: int
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The first lines as one delimiter splits them, and the row most likely to be the header."""
+
+    delimiter: str
+    rows: list[list[str]]
+    header_at: int
+    has_wanted_names: bool
+
+    @property
+    def header(self) -> list[str]:
+        return self.rows[self.header_at]
+
+    @property
+    def body(self) -> list[list[str]]:
+        return [row for row in self.rows[self.header_at + 1 :] if any(row)]
+
+    @property
+    def regularity(self) -> float:
+        """The share of rows that are as wide as the header."""
+        widths = [len(row) for row in self.body]
+        return widths.count(len(self.header)) / len(widths) if widths else 1.0
+
+    @property
+    def merit(self) -> tuple[bool, bool, float]:
+        split = len(self.header) > 1 and (self.regularity > 0.5 or self.header_at == 0)
+        return self.has_wanted_names, split, self.regularity
+
+
+def find_layout(lines: list[str], first_line: int, options: ReadOptions, usual: str) -> Layout:
+    """`usual` is the delimiter that wins a tie."""
+    delimiter = options.delimiter
+    hint = _EXCEL_HINT.fullmatch(lines[0])
+    if hint:
+        delimiter, lines = delimiter or hint[1], ["", *lines[1:]]
+    best = _best_reading(lines, delimiter or usual + _DELIMITERS, options.named_columns)
+    if delimiter is None:
+        delimiter = best.delimiter if len(best.header) > 1 else _NO_DELIMITER
+    if options.no_header:
+        width = max(map(len, split_sample(lines, delimiter)))
+        return Layout(delimiter, [str(at + 1) for at in range(width)], 1 if hint else 0)
+    if not options.named_columns and sum(map(bool, best.header)) == 1:
+        _check_lone_header(best, first_line)
+    return Layout(delimiter, best.header, _lines_through_header(lines, best))
+
+
+def find_table_header(lines: list[str]) -> list[str] | None:
+    """Return the first row if lines that could be a plain list look more like a table."""
+    best = _best_reading(lines, _DELIMITERS, [])
+    if len(best.header) < 2 or not best.body or best.regularity < 1:
+        return None
+    if best.header_at > min(len(best.body), 10):
+        return None
+    has_numbers = any(
+        all(map(_NUMBER.fullmatch, column)) for column in zip(*best.body, strict=True)
+    )
+    has_names = all(map(_NAME.fullmatch, filter(None, best.header)))
+    if best.header_at > 0:
+        return best.header if has_names and has_numbers else None
+    is_prose = f"{best.delimiter} " in lines[0]
+    is_table = best.delimiter == "\t" or has_numbers or (has_names and not is_prose)
+    return best.header if is_table else None
+
+
+def _best_reading(lines: list[str], delimiters: str, wanted: list[str]) -> _Reading:
+    readings = (_read(lines, delimiter, set(map(fold, wanted))) for delimiter in delimiters)
+    return max(readings, key=lambda reading: reading.merit)
+
+
+def _read(lines: list[str], delimiter: str, wanted: set[str]) -> _Reading:
+    rows = [[cell.strip() for cell in row] for row in split_sample(lines, delimiter)]
+    likely = _first_full_row(rows)
+    for at, row in enumerate(rows):
+        names = set(map(fold, row))
+        found = wanted <= names if wanted else len(row) == 1 and names <= _USUAL_NAMES
+        if found and (len(wanted) > 1 or _may_be_header(rows, at, likely)):
+            return _Reading(delimiter, rows, at, bool(wanted))
+    return _Reading(delimiter, rows, likely, False)
+
+
+def _first_full_row(rows: list[list[str]]) -> int:
+    """Skip titles and notes, which fill fewer columns than most rows do."""
+    reaches = [max((at + 1 for at, cell in enumerate(row) if cell), default=0) for row in rows]
+    usual = _commonest(filter(None, reaches))
+    return next(at for at, reach in enumerate(reaches) if reach >= usual)
+
+
+def _commonest(numbers: Iterable[int]) -> int:
+    tally = Counter(numbers)
+    return max(tally, key=lambda number: (tally[number], number), default=0)
+
+
+def _may_be_header(rows: list[list[str]], at: int, likely: int) -> bool:
+    """Tell a header under a title from a row of data that happens to hold a column's name."""
+    if at <= likely:
+        return True
+    if at > likely + 10 or any(map(_NUMBER.fullmatch, rows[at])):
+        return False
+    above = rows[at - 1]
+    is_title = len(above) == 1 and " " in above[0]
+    is_group_names = "" in above or len(set(above)) < len(above)
+    return not any(above) or (at == likely + 1 and (is_title or is_group_names))
+
+
+def _check_lone_header(reading: _Reading, first_line: int) -> None:
+    """A single column may have no header. Ask, if its first row does not look like one."""
+    name = max(reading.header)
+    below = reading.rows[reading.header_at + 1 :]
+    is_title = bool(reading.body) and not any(below[0])
+    if fold(name) in _USUAL_NAMES:
+        return
+    if not _NAME.fullmatch(name) or reading.header in below or is_title:
+        raise InputError(
+            f"line {first_line + reading.header_at}: {quote(name)} may be a header or a value. "
+            "Name the header with --column, or add --no-header."
+        )
+
+
+def _lines_through_header(lines: list[str], reading: _Reading) -> int:
+    reader = csv.reader(lines, delimiter=reading.delimiter, skipinitialspace=True)
+    for _ in range(reading.header_at + 1):
+        next(reader, None)
+    return reader.line_num

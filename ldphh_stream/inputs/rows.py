@@ -1,0 +1,73 @@
+"""Chunks of a file: `Cells` as each format finds them, and `Rows` once they are parsed."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ldphh_stream.errors import InputError
+from ldphh_stream.inputs.counts import parse_count_cell, parse_plain_counts
+from ldphh_stream.inputs.messages import AmbiguousError, quote
+from ldphh_stream.inputs.options import ReadOptions, find_zone
+from ldphh_stream.inputs.times import look_like_spreadsheet_days, parse_plain_times, parse_time_cell
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Values, with their counts and Unix seconds if the file has such columns."""
+
+    values: list[str]
+    counts: NDArray[np.int64] | None = None
+    times: NDArray[np.int64] | None = None
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The text of the chosen columns. `positions` numbers each row by `unit`, for messages."""
+
+    values: Sequence[str]
+    counts: Sequence[str] | None
+    times: Sequence[str] | None
+    positions: Sequence[int]
+    unit: str = "line"
+
+
+def parse_cells(chunks: Iterable[Cells], options: ReadOptions) -> Iterator[Rows]:
+    zone = find_zone(options.timezone)
+    parse_count = partial(parse_count_cell, decimal_mark=options.decimal_mark)
+    parse_time = partial(parse_time_cell, date_order=options.date_order, zone=zone)
+    for number, cells in enumerate(chunk for chunk in chunks if chunk.values):
+        counts = times = None
+        if cells.counts is not None:
+            counts = parse_plain_counts(cells.counts)
+            if counts is None:
+                counts = _parse_distinct(cells.counts, parse_count, "count", cells)
+        if cells.times is not None:
+            times = parse_plain_times(cells.times, zone)
+            if times is None:
+                times = _parse_distinct(cells.times, parse_time, "time", cells)
+            if number == 0 and ":" not in cells.times[0] and look_like_spreadsheet_days(times):
+                raise InputError(
+                    f"{cells.unit} {cells.positions[0]}: the time {quote(cells.times[0])} looks "
+                    "like a spreadsheet's day number. Format the column as dates and export again."
+                )
+        yield Rows(list(map(str.strip, cells.values)), counts, times)
+
+
+def _parse_distinct(
+    column: Sequence[str], parse: Callable[[str], int], noun: str, cells: Cells
+) -> NDArray[np.int64]:
+    """Parse each spelling once, in the file's order, so that the first mistake is the one named."""
+    parsed = dict.fromkeys(column, 0)
+    for text in parsed:
+        try:
+            if not text.strip():
+                raise InputError(f"the {noun} is missing. Fill it in, or delete the row.")
+            parsed[text] = parse(text)
+        except InputError as error:
+            remedy = f" Add {error.flags}." if isinstance(error, AmbiguousError) else ""
+            position = cells.positions[column.index(text)]
+            raise InputError(f"{cells.unit} {position}: {error}{remedy}") from None
+    return np.fromiter(map(parsed.__getitem__, column), np.int64, len(column))
