@@ -1,0 +1,81 @@
+"""The process's one connection to Ray, shared by everything that needs actors."""
+
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import ray
+
+from ldphh_stream.actors.driver import attached, unwinding_on_sigterm
+from ldphh_stream.actors.embedded import embedded_ray
+from ldphh_stream.errors import LdphhError
+
+
+class _Connection:
+    """Opens for its first user and closes after its last."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._address: str | None = None
+        self._resources: ExitStack | None = None
+
+    def acquire(self, address: str | None) -> None:
+        with self._lock:
+            if not ray.is_initialized() and self._resources is None:
+                self._resources = _open(address)
+                self._address = address
+            elif self._resources is not None and address not in (None, self._address):
+                raise LdphhError(
+                    f"Cannot join the Ray cluster at {address}: this process is already using "
+                    f"{self._address or 'an embedded Ray'}. Close what uses it first."
+                )
+            self._users += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0 and self._resources is not None:
+                resources, self._resources = self._resources, None
+                resources.close()
+
+
+def _open(address: str | None) -> ExitStack:
+    with ExitStack() as stack:
+        stack.enter_context(unwinding_on_sigterm())
+        token = None
+        if address is None:
+            token = secrets.token_hex(32)
+            address = stack.enter_context(embedded_ray(token))
+        stack.enter_context(attached(address, token=token))
+        return stack.pop_all()
+
+
+_connection = _Connection()
+
+
+@contextmanager
+def connect(address: str | None = None) -> Iterator[None]:
+    """Have Ray available inside the block.
+
+    With no address, start a private Ray on loopback and stop it afterwards. With HOST:PORT, join
+    that cluster, of which this machine must be a node. Blocks may nest or overlap, in any thread.
+    A Ray that the host program initialised itself is used as it is, and left running.
+
+    Raises `LdphhError` if Ray cannot be started or reached.
+    """
+    _connection.acquire(address)
+    try:
+        yield
+    finally:
+        _connection.release()
+
+
+def spread() -> dict[str, Any]:
+    """Return actor options that spread actors over the nodes, without tying one to its node.
+
+    Actors reserve no CPU, since those beyond the number of cores would wait for ever.
+    """
+    return {"num_cpus": 0, "scheduling_strategy": "SPREAD"}

@@ -1,0 +1,142 @@
+"""Attach this process to a running Ray node, and leave the process as it was afterwards."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from types import FrameType
+from urllib.parse import urlsplit
+
+import ray
+from ray._private import ray_constants, services
+from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+from ray.exceptions import AuthenticationError, RayError
+from ray.job_config import JobConfig
+
+from ldphh_stream.errors import LdphhError
+
+_REACH_TIMEOUT_S = 5
+_REMEDY = (
+    "Give the HOST:PORT that `ray start --head` printed, or no address to run on this machine."
+)
+
+
+@contextmanager
+def attached(address: str, *, token: str | None = None) -> Iterator[None]:
+    """Be a driver of the Ray at `address`. With no `token`, Ray looks for the user's own."""
+    _check_reachable(address)
+    with ExitStack() as stack:
+        # Ray caches the token for the life of the process, and the next Ray has another.
+        forget_token = AuthenticationTokenLoader.instance().reset_cache
+        forget_token()
+        stack.callback(forget_token)
+        stack.callback(ray.shutdown)
+        with _sigterm_handler_kept(), _settings_for_init(token):
+            _init(address)
+        yield
+
+
+@contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
+    """Make SIGTERM run `finally` blocks, unless the program handles or ignores it itself."""
+    terminated = False
+
+    def unwind(number: int, _: FrameType | None) -> None:
+        nonlocal terminated
+        terminated = True
+        sys.exit(128 + number)
+
+    if _can_set_handlers() and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    finally:
+        if _can_set_handlers() and signal.getsignal(signal.SIGTERM) is unwind:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if terminated:
+            # Again, because an exit raised inside `ray.get` comes out with status 1.
+            sys.exit(128 + signal.SIGTERM)
+
+
+def _check_reachable(address: str) -> None:
+    """Fail in seconds where Ray would retry for minutes, or would start a Ray of its own."""
+    try:
+        parts = urlsplit(f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if not host or not port:
+        raise LdphhError(f"{address!r} is not the address of a Ray cluster. {_REMEDY}")
+    try:
+        socket.create_connection((host, port), timeout=_REACH_TIMEOUT_S).close()
+    except (OSError, UnicodeError) as error:
+        raise LdphhError(f"Cannot reach a Ray cluster at {address} ({error}). {_REMEDY}") from error
+    if not services.find_node_ids():
+        raise LdphhError(
+            f"Cannot join {address}: no Ray node is running on this machine. Run this on one of "
+            f"the cluster's nodes, or add this machine with `ray start --address {address}`."
+        )
+
+
+def _init(address: str) -> None:
+    # Ray puts the working directory first on its workers' path, where it could shadow this package
+    # or NumPy. Ahead of it goes the path on which this process found them.
+    job = JobConfig(_py_driver_sys_path=[str(Path(entry).absolute()) for entry in sys.path])
+    try:
+        ray.init(address, job_config=job, log_to_driver=False, logging_level=logging.ERROR)
+    except AuthenticationError as error:
+        raise LdphhError(
+            f"Cannot authenticate to the Ray cluster at {address}. Put its token in "
+            "RAY_AUTH_TOKEN, or set RAY_AUTH_MODE=disabled if it runs without one."
+        ) from error
+    except (OSError, RuntimeError, RayError) as error:
+        cause = str(error.__cause__ or error).strip().partition("\n")[0]
+        raise LdphhError(f"Cannot join a Ray cluster at {address} ({cause}). {_REMEDY}") from error
+
+
+@contextmanager
+def _settings_for_init(token: str | None) -> Iterator[None]:
+    with ExitStack() as stack:
+        # Constants, not variables, because the host program may have imported Ray already. The
+        # first would replace a loopback address by one found through a public DNS address; a
+        # driver needs none, as it takes its node's. The second uploads the working directory.
+        for name in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
+            stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
+            setattr(ray_constants, name, False)
+        # The number of attempts to reach the head, which is known to be listening.
+        stack.enter_context(_variable("RAY_gcs_server_port_wait_time_s", "1"))
+        if token is not None:
+            stack.enter_context(_variable("RAY_AUTH_TOKEN", token))
+        yield
+
+
+@contextmanager
+def _sigterm_handler_kept() -> Iterator[None]:
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and _can_set_handlers():
+            signal.signal(signal.SIGTERM, handler)
+
+
+def _can_set_handlers() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+@contextmanager
+def _variable(name: str, value: str) -> Iterator[None]:
+    previous = os.environ.get(name)
+    os.environ[name] = value
+    try:
+        yield
+    finally:
+        if previous is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = previous

@@ -1,0 +1,88 @@
+"""The program that owns an embedded Ray's processes: `python head.py DIRECTORY`.
+
+It starts a head node on loopback, prints the node's address, and waits until standard input has
+something to read or is closed. Then it ends every process of the node and removes DIRECTORY. The
+kernel closes that pipe however the driver dies, so even `kill -9` leaves nothing behind.
+
+`embedded.py` runs it as the leader of a new session, and supplies its environment.
+"""
+
+import contextlib
+import ctypes
+import os
+import shutil
+import signal
+import sys
+import time
+
+from ray._private.node import Node
+from ray._private.parameter import RayParams
+
+# isort: split
+import psutil  # Ray bundles it, and puts it on the path when it is imported.
+
+OBJECT_STORE_BYTES = 256 * 2**20
+KILL_TIMEOUT_S = 10
+PR_SET_CHILD_SUBREAPER = 36
+
+
+class _NodeWithoutDashboard(Node):
+    def start_api_server(self, **_: object) -> None:
+        """Start nothing: even with the dashboard off, this server probes cloud metadata hosts."""
+
+
+def _start_node(directory: str) -> Node:
+    parameters = RayParams(
+        node_ip_address="127.0.0.1",
+        temp_dir=directory,
+        object_store_memory=OBJECT_STORE_BYTES,
+        # Declared, so that Ray does not look: on finding a TPU it queries a metadata host.
+        num_gpus=0,
+        resources={"TPU": 0},
+        include_dashboard=False,
+        include_log_monitor=False,  # type: ignore[arg-type]
+        no_monitor=True,
+    )
+    return _NodeWithoutDashboard(parameters, head=True, shutdown_at_exit=False)
+
+
+def _descendants() -> list[int]:
+    """Find the node's live processes by the session they inherit, which orphans keep too."""
+    found = []
+    for pid in psutil.pids():
+        with contextlib.suppress(OSError, psutil.Error):
+            inherited = pid not in (0, os.getpid()) and os.getsid(pid) == os.getpid()
+            if inherited and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+                found.append(pid)
+    return found
+
+
+def _kill_descendants() -> None:
+    # The driver has left, and its actors with it, so there is nothing to be graceful about.
+    deadline = time.monotonic() + KILL_TIMEOUT_S
+    while (pids := _descendants()) and time.monotonic() < deadline:
+        for pid in pids:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        time.sleep(0.02)
+    with contextlib.suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+
+
+def main(directory: str) -> None:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if sys.platform == "linux":
+        # Adopt orphaned workers, since a container's first process may never reap them.
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    try:
+        node = _start_node(directory)
+        print(node.gcs_address, flush=True)
+        os.read(sys.stdin.fileno(), 1)
+    finally:
+        _kill_descendants()
+        shutil.rmtree(directory, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
