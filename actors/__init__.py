@@ -7,5 +7,3 @@ os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
 os.environ["RAY_USAGE_STATS_REPORT_URL"] = "disabled:"
 # Under `uv run`, Ray would otherwise upload the working directory, data files included.
 os.environ["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] = "0"
-# Ray's C++ core warns on standard error about failures that `connect` explains in its own words.
-os.environ.setdefault("RAY_BACKEND_LOG_LEVEL", "error")

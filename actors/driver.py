@@ -21,6 +21,8 @@ from ray.job_config import JobConfig
 from ldphh_stream.errors import LdphhError
 
 _REACH_TIMEOUT_S = 5
+_HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+_HTTP2_SETTINGS_TYPE = b"\x04"
 _REMEDY = (
     "Give the HOST:PORT that `ray start --head` printed, or no address to run on this machine."
 )
@@ -73,14 +75,26 @@ def _check_reachable(address: str) -> None:
     if not host or not port:
         raise LdphhError(f"{address!r} is not the address of a Ray cluster. {_REMEDY}")
     try:
-        socket.create_connection((host, port), timeout=_REACH_TIMEOUT_S).close()
+        with socket.create_connection((host, port), timeout=_REACH_TIMEOUT_S) as connection:
+            is_grpc = _speaks_grpc(connection)
     except (OSError, UnicodeError) as error:
         raise LdphhError(f"Cannot reach a Ray cluster at {address} ({error}). {_REMEDY}") from error
+    if not is_grpc:
+        raise LdphhError(f"What answers at {address} is not the head of a Ray cluster. {_REMEDY}")
     if not services.find_node_ids():
         raise LdphhError(
             f"Cannot join {address}: no Ray node is running on this machine. Run this on one of "
             f"the cluster's nodes, or add this machine with `ray start --address {address}`."
         )
+
+
+def _speaks_grpc(connection: socket.socket) -> bool:
+    """Tell a head's port from, say, its dashboard's: HTTP/2 servers open with a settings frame."""
+    if os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true"):
+        return True  # Only Ray's own client can get through the handshake.
+    connection.sendall(_HTTP2_PREFACE)
+    with connection.makefile("rb") as answer:
+        return answer.read(4)[3:] == _HTTP2_SETTINGS_TYPE
 
 
 def _init(address: str) -> None:
@@ -95,7 +109,7 @@ def _init(address: str) -> None:
             "RAY_AUTH_TOKEN, or set RAY_AUTH_MODE=disabled if it runs without one."
         ) from error
     except (OSError, RuntimeError, RayError) as error:
-        cause = str(error.__cause__ or error).strip().partition("\n")[0]
+        cause = str(error.__cause__ or error).strip().rpartition("\n")[2]
         raise LdphhError(f"Cannot join a Ray cluster at {address} ({cause}). {_REMEDY}") from error
 
 
@@ -110,9 +124,26 @@ def _settings_for_init(token: str | None) -> Iterator[None]:
             setattr(ray_constants, name, False)
         # The number of attempts to reach the head, which is known to be listening.
         stack.enter_context(_variable("RAY_gcs_server_port_wait_time_s", "1"))
+        # Ray would take over the host program's `breakpoint()`.
+        stack.callback(_set_variable, "PYTHONBREAKPOINT", os.environ.get("PYTHONBREAKPOINT"))
         if token is not None:
             stack.enter_context(_variable("RAY_AUTH_TOKEN", token))
+        else:
+            # Someone else's cluster may refuse us, which Ray's C++ core logs before we explain it.
+            stack.enter_context(_stderr_discarded())
         yield
+
+
+@contextmanager
+def _stderr_discarded() -> Iterator[None]:
+    original = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)
 
 
 @contextmanager
@@ -136,7 +167,11 @@ def _variable(name: str, value: str) -> Iterator[None]:
     try:
         yield
     finally:
-        if previous is None:
-            os.environ.pop(name, None)
-        else:
-            os.environ[name] = previous
+        _set_variable(name, previous)
+
+
+def _set_variable(name: str, value: str | None) -> None:
+    if value is None:
+        os.environ.pop(name, None)
+    else:
+        os.environ[name] = value
