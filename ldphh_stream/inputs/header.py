@@ -1,9 +1,8 @@
 """Finding a table's delimiter and header from its first lines."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ldphh_stream.errors import InputError
@@ -28,6 +27,16 @@ class Layout:
     delimiter: str
     names: list[str]
     lines_above_data: int
+    has_header: bool = True
+
+    def is_header(self, row: Sequence[str]) -> bool:
+        """Joined exports repeat their header. In a single column it cannot be told from a value."""
+        return (
+            row[0].strip() == self.names[0]
+            and self.has_header
+            and len(self.names) > 1
+            and list(map(str.strip, row)) == self.names
+        )
 
 
 @dataclass(frozen=True)
@@ -70,7 +79,8 @@ def find_layout(lines: list[str], first_line: int, options: ReadOptions, usual: 
         delimiter = best.delimiter if len(best.header) > 1 else _NO_DELIMITER
     if options.no_header:
         width = max(map(len, split_sample(lines, delimiter)))
-        return Layout(delimiter, [str(at + 1) for at in range(width)], 1 if hint else 0)
+        numbers = [str(at + 1) for at in range(width)]
+        return Layout(delimiter, numbers, 1 if hint else 0, has_header=False)
     if not options.named_columns and sum(map(bool, best.header)) == 1:
         _check_lone_header(best, first_line)
     return Layout(delimiter, best.header, _lines_through_header(lines, best))
@@ -79,13 +89,12 @@ def find_layout(lines: list[str], first_line: int, options: ReadOptions, usual: 
 def find_table_header(lines: list[str]) -> list[str] | None:
     """Return the first row if lines that could be a plain list look more like a table."""
     best = _best_reading(lines, _DELIMITERS, [])
-    if len(best.header) < 2 or not best.body or best.regularity < 1:
+    if len(best.header) < 2 or not best.body or best.regularity < 0.9:
         return None
     if best.header_at > min(len(best.body), 10):
         return None
-    has_numbers = any(
-        all(map(_NUMBER.fullmatch, column)) for column in zip(*best.body, strict=True)
-    )
+    whole_rows = (row for row in best.body if len(row) == len(best.header))
+    has_numbers = any(all(map(_NUMBER.fullmatch, cells)) for cells in zip(*whole_rows, strict=True))
     has_names = all(map(_NAME.fullmatch, filter(None, best.header)))
     if best.header_at > 0:
         return best.header if has_names and has_numbers else None
@@ -129,9 +138,9 @@ def _may_be_header(rows: list[list[str]], at: int, likely: int) -> bool:
     if at > likely + 10 or any(map(_NUMBER.fullmatch, rows[at])):
         return False
     above = rows[at - 1]
-    is_title = len(above) == 1 and " " in above[0]
-    is_group_names = "" in above or len(set(above)) < len(above)
-    return not any(above) or (at == likely + 1 and (is_title or is_group_names))
+    under_titles = all(len(row) == 1 and " " in row[0] for row in rows[likely:at])
+    under_groups = at == likely + 1 and ("" in above or len(set(above)) < len(above))
+    return not any(above) or under_titles or under_groups
 
 
 def _check_lone_header(reading: _Reading, first_line: int) -> None:
@@ -149,7 +158,5 @@ def _check_lone_header(reading: _Reading, first_line: int) -> None:
 
 
 def _lines_through_header(lines: list[str], reading: _Reading) -> int:
-    reader = csv.reader(lines, delimiter=reading.delimiter, skipinitialspace=True)
-    for _ in range(reading.header_at + 1):
-        next(reader, None)
-    return reader.line_num
+    rows = split_sample(lines, reading.delimiter)[: reading.header_at + 1]
+    return len(rows) + sum("".join(row).count("\n") for row in rows)

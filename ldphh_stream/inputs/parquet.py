@@ -67,19 +67,19 @@ def _take(batch: Any, first_row: int, names: list[str], columns: Columns) -> Cel
 def _as_text(column: Any, name: str, *, is_value: bool) -> list[str]:
     """Spell a typed column as a text file would, so that every format is parsed alike."""
     arrow = _import("pyarrow")
+    is_instant = arrow.types.is_timestamp(column.type) and column.type.tz is not None
     try:
-        if not is_value:
-            if arrow.types.is_timestamp(column.type) and column.type.tz is not None:
-                column = column.cast(arrow.int64())  # Unix time, whose size tells its unit.
-            elif arrow.types.is_decimal(column.type):
-                column = column.cast(arrow.float64())  # 12.000 would be ambiguous.
+        if is_instant:
+            column = column.cast(arrow.timestamp(column.type.unit))  # It is stored in UTC.
+        elif arrow.types.is_decimal(column.type) and not is_value:
+            column = column.cast(arrow.float64())  # The count 12.000 would be ambiguous.
         cells: list[str] = column.cast(arrow.large_string()).fill_null("").to_pylist()
     except arrow.ArrowException:
         raise InputError(
             f"the column {quote(name)} holds {quote(str(column.type))}, which cannot be read as "
             "UTF-8 text. Name another column, or convert this one."
         ) from None
-    return cells
+    return [cell and f"{cell}Z" for cell in cells] if is_instant else cells
 
 
 def _import(module: str) -> Any:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from operator import itemgetter
 
 from ldphh_stream.errors import InputError
 from ldphh_stream.inputs.text import MAX_LINE_CHARS, Block
@@ -19,12 +20,32 @@ _TSV_QUOTE = re.compile(
                             | ("[^\t\n]*) )""",
     re.VERBOSE,
 )
+_UNCLOSED = "a quote opens and is not closed"
 
 
 @dataclass(frozen=True)
 class Records:
+    """Rows of any width."""
+
     rows: list[list[str]]
     line_numbers: Sequence[int]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of one width, held by column, which spares making a list for each."""
+
+    columns: list[list[str]]
+    line_numbers: Sequence[int]
+
+    @classmethod
+    def of(cls, records: Records, width: int) -> "Grid":
+        columns = [list(map(itemgetter(at), records.rows)) for at in range(width)]
+        return cls(columns, records.line_numbers)
+
+    @property
+    def rows(self) -> Iterator[tuple[str, ...]]:
+        return zip(*self.columns, strict=True)
 
 
 def split_sample(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -37,17 +58,38 @@ def split_sample(lines: list[str], delimiter: str) -> list[list[str]]:
         return [line.split(delimiter) for line in lines]
 
 
-def split_records(blocks: Iterable[Block], delimiter: str) -> Iterator[Records]:
+def split_records(blocks: Iterable[Block], delimiter: str, width: int) -> Iterator[Grid | Records]:
+    """Yield a `Grid` for each block whose rows all have `width` cells, else its `Records`."""
     _allow_long_cells()
     rest = Block("", 0)
     for block in blocks:
         whole = Block(rest.text + block.text, rest.first_line) if rest.text else block
+        if grid := _split_plain(whole, delimiter, width):
+            yield grid
+            continue
         records, rest = _split(whole, delimiter)
-        yield records
+        yield Grid.of(records, width) if set(map(len, records.rows)) == {width} else records
         if len(rest.text) > MAX_LINE_CHARS:
-            break
+            raise _bad_quote(rest.first_line, _UNCLOSED)
+    if rest.text and delimiter == "\t":
+        # Nothing closed the quote, so it is text. A blank row after it makes that plain.
+        records, rest = _split(Block(rest.text + "\t\n", rest.first_line), delimiter)
+        yield records
     if rest.text:
-        raise _bad_quote(rest.first_line, "a quote opens and is not closed")
+        raise _bad_quote(rest.first_line, _UNCLOSED)
+
+
+def _split_plain(block: Block, delimiter: str, width: int) -> Grid | None:
+    """Split a block with no quotes in one pass, with each line end as a cell of its own."""
+    if '"' in block.text or delimiter == " ":
+        return None
+    count, stride = block.text.count("\n"), width + 1
+    cells = block.text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+    cells.pop()
+    if len(cells) != count * stride or cells[width::stride].count("\n") != count:
+        return None
+    columns = [cells[at::stride] for at in range(width)]
+    return Grid(columns, range(block.first_line, block.first_line + count))
 
 
 def _split(block: Block, delimiter: str) -> tuple[Records, Block]:

@@ -6,6 +6,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
 from typing import BinaryIO
 
 from ldphh_stream.errors import InputError
@@ -32,7 +33,7 @@ def open_binary(path: str) -> AbstractContextManager[BinaryIO]:
             raise InputError("it is closed. Pipe the values in, or name a file.")
         return nullcontext(sys.stdin.buffer)
     try:
-        return open(path, "rb")
+        return Path(path).open("rb")
     except FileNotFoundError:
         raise InputError("there is no such file. Check the path.") from None
     except IsADirectoryError:

@@ -23,6 +23,13 @@ _SPREADSHEET_DAYS = (36_526, 60_000)
 
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d{1,2})?")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6})?")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_NAMED_MONTH = re.compile(
+    rf"""(?:[A-Z]+DAY,?\ |[A-Z]{{3}},\ )? (?:(?P<before>\d\d?)[-\ ])?
+    (?P<month>{"|".join(_MONTHS)})[A-Z]*\.?[-\ ]
+    (?(before)|(?P<after>\d\d?),?\ ) (?P<year>\d{{4}})""",
+    re.VERBOSE,
+)
 _DATE_AND_CLOCK = re.compile(
     r"""(?P<first>\d{1,4}) (?P<mark>[-/.]) (?P<second>\d\d?) (?P=mark) (?P<third>\d{1,4})
     (?: (?:T|,?\s+) (?P<hour>\d\d?) (?P<rest>:\d\d (?::\d\d (?:[.,]\d+)?)?) \s* (?P<half>[AP]M)? )?
@@ -51,7 +58,7 @@ def parse_time_cell(text: str, date_order: str | None, zone: tzinfo) -> int:
         except AmbiguousError:
             raise
         except ValueError:
-            order = f" in {date_order} order" if date_order else ""
+            order = f" with --date-order {date_order}" if date_order else ""
             raise InputError(
                 f"{quote(text)} is not a time{order}. Write ISO 8601, such as "
                 "2026-01-05T10:00:00Z, or Unix seconds or milliseconds."
@@ -105,7 +112,10 @@ def _unix_seconds(number: Decimal) -> int:
 
 
 def _as_iso(text: str, date_order: str | None) -> str:
-    """Rewrite a numeric date and a clock as ISO 8601, leaving anything else as it is."""
+    """Rewrite a date and a clock as ISO 8601, leaving anything else as it is."""
+    if named := _NAMED_MONTH.match(text):
+        month, day_text = _MONTHS.index(named["month"]) + 1, named["before"] or named["after"]
+        text = f"{named['year']}-{month}-{day_text}{text[named.end() :]}"
     match = _DATE_AND_CLOCK.fullmatch(text)
     if match is None:
         return text
