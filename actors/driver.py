@@ -98,9 +98,13 @@ def _speaks_grpc(connection: socket.socket) -> bool:
 
 
 def _init(address: str) -> None:
-    # Ray puts the working directory first on its workers' path, where it could shadow this package
-    # or NumPy. Ahead of it goes the path on which this process found them.
-    job = JobConfig(_py_driver_sys_path=[str(Path(entry).absolute()) for entry in sys.path])
+    job = JobConfig(
+        # Ray otherwise puts the working directory first on its workers' path, where it could
+        # shadow this package or NumPy. They get this process's path instead.
+        _client_job=True,
+        # Reversed, because workers prepend the entries one by one.
+        _py_driver_sys_path=[str(Path(entry).absolute()) for entry in reversed(sys.path)],
+    )
     try:
         ray.init(address, job_config=job, log_to_driver=False, logging_level=logging.ERROR)
     except AuthenticationError as error:
