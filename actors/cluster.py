@@ -1,6 +1,5 @@
 """The process's one connection to Ray, shared by everything that needs actors."""
 
-import itertools
 import secrets
 import threading
 from collections.abc import Iterator
@@ -8,7 +7,6 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import ray
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ldphh_stream.actors.driver import attached, unwinding_on_sigterm
 from ldphh_stream.actors.embedded import embedded_ray
@@ -56,7 +54,6 @@ def _open(address: str | None) -> ExitStack:
 
 
 _connection = _Connection()
-_turns = itertools.count()
 
 
 @contextmanager
@@ -77,18 +74,11 @@ def connect(address: str | None = None) -> Iterator[None]:
 
 
 def spread() -> dict[str, Any]:
-    """Return the options for one new actor. Successive calls take the cluster's nodes in turn.
-
-    Call it inside `connect`. The node is only a preference, so the actor can restart elsewhere
-    when it is lost. Actors reserve no CPU, since those beyond the number of cores would wait for
-    ever; Ray's own SPREAD strategy places such actors unevenly.
-    """
-    if not ray.is_initialized():
-        # Asking for the nodes would make Ray start itself, with none of our precautions.
-        raise RuntimeError("spread() needs Ray: call it inside `with connect():`.")
-    alive = [node for node in ray.nodes() if node["Alive"]]
-    # Operators declare a node without CPUs to keep work off it.
-    workers = [node for node in alive if node["Resources"].get("CPU")] or alive
-    node_ids = sorted(node["NodeID"] for node in workers)
-    preferred = NodeAffinitySchedulingStrategy(node_ids[next(_turns) % len(node_ids)], soft=True)
-    return {"num_cpus": 0, "scheduling_strategy": preferred}
+    """Return actor options that spread actors over the nodes, without tying one to its node."""
+    return {
+        "scheduling_strategy": "SPREAD",
+        # Actors beyond the number of cores would otherwise wait for ever.
+        "num_cpus": 0,
+        # Ray ignores the strategy, and picks a node at random, for an actor that reserves nothing.
+        "memory": 2**20,
+    }
