@@ -1,0 +1,1 @@
+"""Hashes, the randomiser, counters and statistics. Nothing here knows a protocol."""

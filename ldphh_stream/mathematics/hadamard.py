@@ -1,0 +1,38 @@
+"""The Walsh-Hadamard transform, and the field whose elements index its rows."""
+
+import numpy as np
+
+from ldphh_stream.mathematics.arrays import Ints, Words
+
+# One primitive polynomial over GF(2) per degree. They are part of the report format.
+POLYNOMIALS = {
+    6: 0x43, 7: 0x83, 8: 0x11D, 9: 0x211, 10: 0x409, 11: 0x805, 12: 0x1053, 13: 0x201B,
+    14: 0x4443, 15: 0x8003, 16: 0x1100B, 17: 0x20009, 18: 0x40081, 19: 0x80027,
+    20: 0x100009, 21: 0x200005, 22: 0x400003,
+}  # fmt: skip
+
+
+def row_sequence(rows: Words, width_bits: int, length: int) -> list[Words]:
+    """Return r, αr, α²r, ... in GF(2^width_bits) for every r in `rows`: steps of an LFSR.
+
+    Any XOR of these is s(α)·r for a non-zero s, and so is uniform when r is.
+    """
+    polynomial = np.uint32(POLYNOMIALS[width_bits])
+    sequence = [rows]
+    for _ in range(length - 1):
+        rows = (rows << 1) ^ ((rows >> (width_bits - 1)) * polynomial)
+        sequence.append(rows)
+    return sequence
+
+
+def transform(table: Ints) -> Ints:
+    """Return the unnormalised Walsh-Hadamard transform of each row, exactly."""
+    source, target = table.copy(), np.empty_like(table)
+    half = table.shape[-1] // 2
+    # Every pass has the same shape (Pease's form), so NumPy always works on long runs.
+    for _ in range(half.bit_length()):
+        even, odd = source[..., 0::2], source[..., 1::2]
+        np.add(even, odd, out=target[..., :half])
+        np.subtract(even, odd, out=target[..., half:])
+        source, target = target, source
+    return source

@@ -1,0 +1,123 @@
+"""The k-bit Hadamard randomiser: the one place where privacy is made.
+
+A device holds a cell. It draws a row r, and its true answer is the k parities of the cell with
+r, αr, ..., α^(k-1)r. With probability h it sends that answer; otherwise it sends one of all
+K = 2^k answers, uniformly. So an answer's probability is h + (1-h)/K or (1-h)/K, or 1/K for a
+vote for nothing, which lies between them. The largest ratio is 1 + hK/(1-h), and that is e^ε at
+
+    h = (e^ε - 1) / (e^ε + K - 1).
+
+Bucket and row are drawn without regard to the value, so the whole report is ε-LDP.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ldphh_stream.mathematics.arrays import Bools, Words
+from ldphh_stream.mathematics.entropy import Entropy
+from ldphh_stream.mathematics.hadamard import row_sequence
+
+MAX_ANSWER_BITS = 5  # the server's work per report grows as 2^k, and the gain beyond is small
+_COIN_SIDES = 2**32
+
+
+def best_answer_bits(epsilon: float) -> int:
+    """Return the k with the least variance; K is then near e^ε + 1."""
+    return min(
+        range(1, MAX_ANSWER_BITS + 1),
+        key=lambda bits: (math.exp(epsilon) + 2**bits - 1) ** 2 / (2**bits - 1),
+    )
+
+
+def draw_buckets(buckets: range, count: int, entropy: Entropy) -> Words:
+    """Draw `count` buckets uniformly (to within 2^-32 each)."""
+    words = np.frombuffer(entropy(4 * count), "<u4").astype(np.uint64)
+    return ((words * np.uint64(len(buckets)) >> 32) + buckets.start).astype(np.uint32)
+
+
+@dataclass(frozen=True)
+class Randomiser:
+    """Turns cells into reports. A report is the 32-bit word (bucket, row, answer)."""
+
+    epsilon: float
+    answer_bits: int
+    width_bits: int
+
+    @property
+    def answers(self) -> int:
+        """K, the number of possible answers."""
+        return 1 << self.answer_bits
+
+    @property
+    def width(self) -> int:
+        """The number of cells in a bucket, which is also the number of rows."""
+        return 1 << self.width_bits
+
+    @property
+    def bucket_shift(self) -> int:
+        """The number of bits below the bucket in a report."""
+        return self.width_bits + self.answer_bits
+
+    @cached_property
+    def honest_sides(self) -> int:
+        """How many of a coin's 2^32 sides send the true answer.
+
+        Rounded down, and one less again, so that floating-point error can only add privacy.
+        """
+        excess = math.expm1(self.epsilon)
+        return max(math.floor(excess / (excess + self.answers) * _COIN_SIDES) - 1, 0)
+
+    @property
+    def honesty(self) -> float:
+        """The probability h, exactly as it is sampled."""
+        return self.honest_sides / _COIN_SIDES
+
+    @property
+    def gain(self) -> float:
+        """The mean that a report adds to its own cell. To any other cell it adds 0.
+
+        It adds K - 1 to a cell whose true answer it matches, and -1 to the rest.
+        """
+        return self.honesty * (self.answers - 1)
+
+    @property
+    def unit_error(self) -> float:
+        """The standard error of a rare value's count from n reports, divided by √n."""
+        return math.sqrt(self.answers - 1) / self.gain
+
+    def match_rate(self, share: float) -> float:
+        """Return the chance that a report matches a cell held by `share` of the devices."""
+        return (1 + share * self.gain) / self.answers
+
+    def true_answers(self, rows: Words, cells: Words) -> Words:
+        """Return the parities of each cell with its row's sequence; bit i belongs to α^i·r."""
+        answers = np.zeros_like(rows)
+        for bit, row in enumerate(row_sequence(rows, self.width_bits, self.answer_bits)):
+            answers |= (np.bitwise_count(row & cells) & 1) << bit
+        return answers
+
+    def respond(
+        self,
+        buckets: Words,
+        cells: Words,
+        votes: Bools,
+        entropy: Entropy,
+        *,
+        signs: Words | None = None,
+    ) -> Words:
+        """Return one report per cell. Where `votes` is false, the report votes for nothing.
+
+        `signs`, if given, are XORed into the true answers: the paper's sign hashes.
+        """
+        draws, coins = np.frombuffer(entropy(8 * len(cells)), "<u4").reshape(2, -1)
+        rows = (draws >> self.answer_bits) & (self.width - 1)
+        truth = self.true_answers(rows, cells)
+        if signs is not None:
+            truth ^= signs
+        honest = votes & (coins < self.honest_sides)
+        answers = np.where(honest, truth, draws & (self.answers - 1))
+        reports: Words = (buckets << self.bucket_shift) | (rows << self.answer_bits) | answers
+        return reports

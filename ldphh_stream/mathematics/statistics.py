@@ -1,0 +1,63 @@
+"""Tail bounds and intervals."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from ldphh_stream.mathematics.arrays import Floats
+
+Z_95 = NormalDist().inv_cdf(0.975)
+
+
+def normal_tail(z: float) -> float:
+    """Return the chance that a standard normal variable exceeds `z`."""
+    return math.erfc(z / math.sqrt(2)) / 2
+
+
+_GRID = np.linspace(37.0, 0.0, 741)
+_LOG_TAILS = np.log([normal_tail(z) for z in _GRID])
+
+
+def z_for_log_tail(log_tail: Floats) -> Floats:
+    """Return the z that noise exceeds with probability exp(`log_tail`)."""
+    beyond = np.sqrt(2 * np.maximum(_LOG_TAILS[0] - log_tail, 0) + _GRID[0] ** 2) - _GRID[0]
+    z: Floats = np.interp(log_tail, _LOG_TAILS, _GRID) + beyond
+    return z
+
+
+def binomial_z(rate: Floats, trials: Floats | float, null_rate: float) -> Floats:
+    """Return how many standard deviations `rate` lies above `null_rate`.
+
+    This is the signed root of the likelihood ratio. It stays true in the far tail of a few, rare
+    successes, where the usual z-score would let through ten times too much noise.
+    """
+    rate = rate.clip(1e-12, 1 - 1e-12)
+    divergence = rate * np.log(rate / null_rate) + (1 - rate) * np.log((1 - rate) / (1 - null_rate))
+    z: Floats = np.sign(rate - null_rate) * np.sqrt(2 * trials * divergence.clip(0))
+    return z
+
+
+def selection_shift(margin: float) -> float:
+    """Return the bias, in standard errors, of an estimate that cleared a bar by `margin` of them.
+
+    It is the mean of a normal variable that is cut off below -`margin`.
+    """
+    return NormalDist().pdf(margin) / normal_tail(-margin)
+
+
+def selected_lower_reach(margin: float) -> float:
+    """Return how many standard errors below a selected estimate its 95% interval must reach.
+
+    A value is listed only when it clears a bar, so one that barely did may be a rarer value that
+    was lucky. This finds the d at which P(Z > d | Z > d - margin) is 2.5%. Far above the bar, d
+    is the usual 1.96.
+    """
+    low, high = Z_95, 30.0
+    for _ in range(30):
+        reach = (low + high) / 2
+        if normal_tail(reach) > 0.025 * normal_tail(reach - margin):
+            low = reach
+        else:
+            high = reach
+    return high

@@ -1,0 +1,1 @@
+"""The protocols: value → cell on the device, and cell sums → values in the coordinator."""

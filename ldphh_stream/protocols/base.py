@@ -1,0 +1,123 @@
+"""What every protocol provides: value → report on the device, cell sums → values on the server."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ldphh_stream.mathematics.arrays import Ints, Words
+from ldphh_stream.mathematics.counters import Counters
+from ldphh_stream.mathematics.entropy import Entropy
+from ldphh_stream.mathematics.randomiser import Randomiser
+from ldphh_stream.mathematics.spectrum import CellSums
+from ldphh_stream.mathematics.statistics import Z_95
+from ldphh_stream.protocols.domain import Domain
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices from which a protocol derives all its sizes."""
+
+    domain: Domain
+    epsilon: float
+    expected_reports: int
+    hash_key: int
+    bits_per_level: int | None = None
+
+
+@dataclass(frozen=True)
+class Count:
+    """An estimated count, with the bounds of a 95% interval."""
+
+    count: float
+    std_error: float
+    low: float
+    high: float
+
+    @classmethod
+    def normal(cls, count: float, std_error: float) -> "Count":
+        """Return the count with the usual, symmetric interval."""
+        return cls(count, std_error, count - Z_95 * std_error, count + Z_95 * std_error)
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """The values that stand out from noise."""
+
+    counts: dict[str, Count]
+    noise_ratio: float = 1.0
+    """The measured noise over the randomiser's own; hash collisions raise it above 1."""
+
+
+class Protocol(ABC):
+    """A way to find heavy hitters. Counters, shards and batches are the same for all of them."""
+
+    name: ClassVar[str]
+    profile: ClassVar[str]
+
+    randomiser: Randomiser
+    phases: tuple[range, ...]
+    """A device sends one report per phase, to one of that phase's buckets. Phases follow one
+    another from bucket 0, and share the task's ε equally."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.domain = settings.domain
+
+    @property
+    def buckets(self) -> range:
+        """All the buckets."""
+        return range(self.phases[-1].stop)
+
+    @property
+    def state_bytes(self) -> int:
+        """The size of one window's counters."""
+        return len(self.buckets) * (self.randomiser.width + 1) * np.dtype(np.int64).itemsize
+
+    def empty_counters(self) -> Counters:
+        """Return counters for all the buckets."""
+        return Counters.zeros(self.randomiser, self.buckets)
+
+    def count_devices(self, sums: CellSums) -> int:
+        """Return how many values were reported."""
+        return int(sums.reports().sum()) // len(self.phases)
+
+    def sizes(self) -> dict[str, Any]:
+        """Return the derived sizes that devices and server must agree on."""
+        return {
+            "answer_bits": self.randomiser.answer_bits,
+            "width_bits": self.randomiser.width_bits,
+            "buckets": len(self.buckets),
+            "reports_per_value": len(self.phases),
+        }
+
+    @abstractmethod
+    def encode(self, spellings: Sequence[bytes], holders: Ints, entropy: Entropy) -> Words:
+        """Return a (devices, phases) array of reports; device i holds `spellings[holders[i]]`."""
+
+    def encode_one(self, spelling: bytes, entropy: Entropy) -> Words:
+        """Return a (1, phases) array of reports for one device."""
+        return self.encode([spelling], np.zeros(1, np.int64), entropy)
+
+    @abstractmethod
+    def decode(self, sums: CellSums) -> Decoded:
+        """Find the values that stand out from noise."""
+
+    @abstractmethod
+    def estimate(
+        self, sums: CellSums, spellings: Sequence[bytes], heavy: Sequence[bytes]
+    ) -> list[Count]:
+        """Return an unbiased count for each spelling. `heavy` is what `decode` found."""
+
+    @abstractmethod
+    def std_error(self, devices: int, length: int) -> float:
+        """Predict the standard error of a rare value of `length` symbols."""
+
+    @abstractmethod
+    def detectable_count(self, devices: int) -> float:
+        """Predict the count at which a full-length value is found 9 times in 10.
+
+        It exceeds `devices` when not even a value that everyone holds would be.
+        """
