@@ -1,0 +1,46 @@
+"""Find the strings that are popular across devices, under local differential privacy.
+
+The names in `__all__` are the public interface. Every module is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ldphh_stream.errors import BatchError, InputError, LdphhError, TaskError
+
+if TYPE_CHECKING:
+    from ldphh_stream.client.encoder import Encoder
+    from ldphh_stream.formats.result import Estimate, Result
+    from ldphh_stream.task import Task
+    from ldphh_stream.windows.aggregator import Aggregator
+
+__all__ = [
+    "Aggregator",
+    "BatchError",
+    "Encoder",
+    "Estimate",
+    "InputError",
+    "LdphhError",
+    "Result",
+    "Task",
+    "TaskError",
+]
+
+# Loaded on first use, so that a device loads nothing of the server.
+_HOMES = {
+    "Aggregator": "windows.aggregator",
+    "Encoder": "client.encoder",
+    "Estimate": "formats.result",
+    "Result": "formats.result",
+    "Task": "task",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

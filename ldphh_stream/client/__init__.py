@@ -1,0 +1,1 @@
+"""The devices' side. It needs only NumPy and the standard library."""

@@ -1,0 +1,1 @@
+"""What crosses a boundary: batches of reports, results, times and text."""

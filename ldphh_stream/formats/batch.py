@@ -1,0 +1,183 @@
+"""The batch: the unit in which reports are sent, stored and counted once.
+
+All numbers are little-endian.
+
+    4   "LDPH"              16  batch id, random
+    1   version, 1          4   number of reports, N
+    1   name length, L      L   task name, ASCII
+    8   task fingerprint    4N  reports
+    8   window start        4   CRC-32 of all that comes before
+"""
+
+import hashlib
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from ldphh_stream.errors import BatchError
+from ldphh_stream.formats import times
+from ldphh_stream.mathematics.arrays import Words
+from ldphh_stream.task import NAME_PATTERN, Task, protocol_of
+
+MAGIC = b"LDPH"
+VERSION = 1
+ID_BYTES = 16
+MAX_REPORTS = 1 << 20
+
+_HEADER = struct.Struct("<4sBB8sq16sI")
+_CHECKSUM_BYTES = 4
+MAX_BYTES = _HEADER.size + 255 + 4 * MAX_REPORTS + _CHECKSUM_BYTES
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A well-formed batch. `check` says whether it belongs to a task."""
+
+    task: str
+    fingerprint: str
+    window_start: int
+    id: bytes
+    reports: Words
+    data: bytes
+
+    @property
+    def digest(self) -> bytes:
+        """Tells a repeat of this batch from another batch that reuses its id."""
+        return hashlib.sha256(self.data).digest()[:16]
+
+
+def pack(task: Task, window_start: int, batch_id: bytes, reports: Words) -> bytes:
+    """Return the bytes of a batch."""
+    name, fingerprint = task.name.encode(), bytes.fromhex(task.fingerprint)
+    header = _HEADER.pack(
+        MAGIC, VERSION, len(name), fingerprint, window_start, batch_id, reports.size
+    )
+    body = header + name + reports.astype("<u4", copy=False).tobytes()
+    return body + zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def unpack(data: bytes) -> Batch:
+    """Parse exactly one batch, or raise `BatchError`."""
+    size = _declared_size(data)
+    if len(data) < size:
+        raise BatchError(
+            "truncated",
+            f"The batch is cut short: {len(data):,} of {size:,} bytes. Copy or send it again.",
+        )
+    if len(data) > size:
+        raise BatchError(
+            "trailing_bytes",
+            f"The batch is followed by {len(data) - size:,} trailing bytes. Send one at a time.",
+        )
+    checksum = int.from_bytes(data[-_CHECKSUM_BYTES:], "little")
+    if zlib.crc32(memoryview(data)[:-_CHECKSUM_BYTES]) != checksum:
+        raise BatchError(
+            "corrupt", "The batch is corrupt: its checksum does not match. Copy or send it again."
+        )
+    _, _, name_length, fingerprint, window_start, batch_id, count = _HEADER.unpack_from(data)
+    name = data[_HEADER.size : _HEADER.size + name_length].decode("latin-1")
+    if not NAME_PATTERN.fullmatch(name) or not count:
+        raise BatchError(
+            "malformed", "The batch has no valid task name, or no reports. Mend its encoder."
+        )
+    reports = np.frombuffer(data, "<u4", count, _HEADER.size + name_length)
+    return Batch(name, fingerprint.hex(), window_start, batch_id, reports, data)
+
+
+def check(batch: Batch, task: Task) -> None:
+    """Raise `BatchError` unless every report of the batch can be counted for the task."""
+    if batch.task != task.name:
+        raise BatchError(
+            "unknown_task",
+            f"The batch was made for the task {batch.task!r}, not {task.name!r}. Use that task.",
+        )
+    if batch.fingerprint != task.fingerprint:
+        raise BatchError(
+            "wrong_fingerprint",
+            f"The batch was made for another configuration of {task.name!r}: its fingerprint is "
+            f"{batch.fingerprint}, not {task.fingerprint}. Use the task file that encoded it.",
+        )
+    if batch.window_start > times.LATEST_S:
+        raise BatchError(
+            "future", "The batch's window is far in the future. Send seconds, not milliseconds."
+        )
+    if batch.window_start < 0 or batch.window_start % task.window_s:
+        raise BatchError(
+            "bad_window",
+            f"No window starts at {batch.window_start}. Round Unix time down to a multiple of "
+            f"{task.window_s} seconds.",
+        )
+    if not _in_range(batch.reports, task):
+        raise BatchError(
+            "out_of_range", "A report is out of range for this task. Mend the batch's encoder."
+        )
+
+
+def id_conflict() -> BatchError:
+    """Return the refusal of a batch whose id was already used for other contents."""
+    return BatchError(
+        "id_conflict",
+        "Another batch with the same id and other contents was already counted. Give each batch "
+        "a fresh random id, and resend only identical bytes.",
+    )
+
+
+def read(stream: BinaryIO) -> Iterator[Batch]:
+    """Yield the batches laid end to end in a stream, holding one at a time."""
+    first = True
+    while header := _read_up_to(stream, _HEADER.size):
+        if not first and not MAGIC.startswith(header[: len(MAGIC)]):
+            raise BatchError(
+                "trailing_bytes",
+                "A batch is followed by trailing bytes that are not a batch. Copy the file again.",
+            )
+        yield unpack(header + _read_up_to(stream, _declared_size(header) - len(header)))
+        first = False
+
+
+def _declared_size(data: bytes) -> int:
+    if not MAGIC.startswith(data[: len(MAGIC)]):
+        raise BatchError(
+            "malformed", "This is not a batch of reports. Make one with `ldphh encode` or a client."
+        )
+    if len(data) > len(MAGIC) and data[len(MAGIC)] != VERSION:
+        raise BatchError(
+            "unsupported_version",
+            f"The batch has version {data[len(MAGIC)]}, not {VERSION}. Upgrade ldphh-stream.",
+        )
+    if len(data) < _HEADER.size:
+        raise BatchError(
+            "truncated", "The batch is cut short in its header. Copy or send it again."
+        )
+    _, _, name_length, _, _, _, count = _HEADER.unpack_from(data)
+    if count > MAX_REPORTS:
+        raise BatchError(
+            "too_large", f"The batch declares {count:,} reports. Send at most {MAX_REPORTS:,}."
+        )
+    return int(_HEADER.size + name_length + 4 * count + _CHECKSUM_BYTES)
+
+
+def _in_range(reports: Words, task: Task) -> bool:
+    """Say whether the reports come in whole sets: one for each phase, in order."""
+    protocol = protocol_of(task)
+    shift, phases = protocol.randomiser.bucket_shift, protocol.phases
+    if len(reports) % len(phases):
+        return False
+    for offset, phase in enumerate(phases):
+        column = reports[offset :: len(phases)]
+        if int(column.max()) >> shift >= phase.stop:
+            return False
+        if phase.start and int(column.min()) >> shift < phase.start:
+            return False
+    return True
+
+
+def _read_up_to(stream: BinaryIO, size: int) -> bytes:
+    data = stream.read(size)
+    while len(data) < size and (more := stream.read(size - len(data))):
+        data += more
+    return data

@@ -1,0 +1,219 @@
+"""A task: everything that devices and server agree on, and its file."""
+
+import hashlib
+import json
+import math
+import os
+import re
+import secrets
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property, lru_cache
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from ldphh_stream.errors import TaskError
+from ldphh_stream.protocols import planner
+from ldphh_stream.protocols.base import Protocol, Settings
+from ldphh_stream.protocols.catalogue import PROTOCOLS
+from ldphh_stream.protocols.domain import Domain, Letters, Utf8, expand_alphabet
+
+FORMAT = 1
+"""The version of the task file, and of the rules that derive sizes and cells from it."""
+
+NAME_PATTERN = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}")
+_MAX_FILE_BYTES = 1 << 16
+_YEAR_S = 366 * 86400
+_WHOLE_NUMBERS = {
+    "expected_reports": (1, planner.MAX_REPORTS),
+    "max_length": (1, 128),
+    "window_s": (1, _YEAR_S),
+    "grace_s": (0, _YEAR_S),
+    "min_reports": (1, planner.MAX_REPORTS),
+}
+_COMMENTS = {
+    "name": "Devices and URLs know the task by this name.",
+    "protocol": "treehist or bitstogram. `ldphh plan` says which suits the task.",
+    "profile": "tuned, or paper for the algorithms as published.",
+    "epsilon": "The privacy loss of one report. Lower is more private and less accurate.",
+    "expected_reports": "Reports per window, roughly. The sketch is sized from this.",
+    "max_length": "Longer values are cut. In letters if there is an alphabet, else in UTF-8 bytes.",
+    "alphabet": "A value with any other character votes for nothing.",
+    "fold_case": "Whether Word and word are one value.",
+    "window_s": "The length of a window, in seconds.",
+    "grace_s": "How long after its end a window still takes reports. Safe to change.",
+    "min_reports": 'A window with fewer reports is "insufficient". Safe to change.',
+    "hash_key": "Public and random. It selects the hash functions.",
+    "bits_per_level": "How many bits TreeHist's paper profile adds to a prefix at each level.",
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is collected, how privately, and over which windows. A built task is valid.
+
+    Each new task gets a fresh `hash_key`, so devices and server must share one through
+    `save` and `load`.
+    """
+
+    name: str
+    protocol: str = field(default="treehist", kw_only=True)
+    profile: str = field(default="tuned", kw_only=True)
+    epsilon: float = field(default=2.0, kw_only=True)
+    expected_reports: int = field(default=1_000_000, kw_only=True)
+    max_length: int = field(default=16, kw_only=True)
+    alphabet: str | None = field(default=None, kw_only=True)
+    fold_case: bool = field(default=False, kw_only=True)
+    window_s: int = field(default=3600, kw_only=True)
+    grace_s: int = field(default=300, kw_only=True)
+    min_reports: int = field(default=100, kw_only=True)
+    hash_key: str = field(default_factory=lambda: secrets.token_hex(8), kw_only=True)
+    bits_per_level: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for key, value in _checked(self).items():
+            object.__setattr__(self, key, value)
+        protocol_of(self)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Task":
+        """Read a task file."""
+        try:
+            with Path(path).open("rb") as file:
+                data = file.read(_MAX_FILE_BYTES + 1)
+            _require(len(data) <= _MAX_FILE_BYTES, "It is too large to be a task file.")
+            utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+            document = tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+            return _from_document({"name": Path(path).stem} | document)
+        except OSError as error:
+            problem = f"{error.strerror}. Check the path, or make a task with `ldphh init`."
+        except TaskError as error:
+            problem = str(error)
+        except (ValueError, RecursionError) as error:
+            problem = f"It is not TOML in UTF-8 ({error}). Mend it, or run `ldphh init`."
+        raise TaskError(f"Cannot use the task file {str(path)!r}: {problem}")
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a commented task file."""
+        lines = [
+            "# An ldphh-stream task. Once devices report, change only what is marked safe:",
+            "# any other change makes a new task, whose reports do not mix with the old.",
+            f"format = {FORMAT}",
+        ]
+        for key, value in asdict(self).items():
+            if value is not None:
+                text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+                lines += ["", f"# {_COMMENTS[key]}", f"{key} = {text}"]
+        try:
+            with Path(path).open("w" if overwrite else "x", encoding="utf-8") as file:
+                file.write("\n".join(lines) + "\n")
+        except FileExistsError:
+            raise TaskError(
+                f"{str(path)!r} exists, and reports made for it cannot be read without it. "
+                "Choose another name, or remove the file first."
+            ) from None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Sixteen hexadecimal digits that change with anything that affects decoding."""
+        described = _decoding_parameters(self) | {"epsilon": self.epsilon.hex()}
+        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
+
+    def plan(self, *, share: float | None = None) -> dict[str, Any]:
+        """Predict errors and sizes. With `share`, also the reports needed to see such a value."""
+        if share is not None and not 0 < share <= 1:
+            raise TaskError(f"A share must be above 0 and at most 1, not {share}. 0.5% is 0.005.")
+        keys = ("protocol", "profile", "epsilon", "expected_reports", "fingerprint")
+        heading = {"task": self.name} | {key: getattr(self, key) for key in keys}
+        return heading | planner.plan(protocol_of(self), share)
+
+
+@lru_cache(maxsize=256)
+def protocol_of(task: Task) -> Protocol:
+    """Return the task's protocol, with all its sizes derived."""
+    domain: Domain = Utf8(task.max_length, task.fold_case)
+    if task.alphabet is not None:
+        domain = Letters(expand_alphabet(task.alphabet), task.max_length, task.fold_case)
+    settings = Settings(
+        domain, task.epsilon, task.expected_reports, int(task.hash_key, 16), task.bits_per_level
+    )
+    return PROTOCOLS[task.protocol, task.profile](settings)
+
+
+def public_parameters(task: Task) -> dict[str, Any]:
+    """Return the task as JSON data, with what a device would otherwise have to derive."""
+    return asdict(task) | _decoding_parameters(task) | {"fingerprint": task.fingerprint}
+
+
+def from_public_parameters(parameters: Mapping[str, Any]) -> Task:
+    """Rebuild a task from `public_parameters`. Sizes are derived again, never taken on trust."""
+    known = {"format", *(item.name for item in fields(Task))}
+    task = _from_document({key: parameters[key] for key in known & parameters.keys()})
+    _require(
+        task.fingerprint == parameters.get("fingerprint"),
+        "The task's parameters do not match its fingerprint. Fetch or export them again.",
+    )
+    return task
+
+
+def _decoding_parameters(task: Task) -> dict[str, Any]:
+    protocol = protocol_of(task)
+    keys = ("name", "protocol", "profile", "max_length", "fold_case", "window_s", "hash_key")
+    return {key: getattr(task, key) for key in keys} | {
+        "format": FORMAT,
+        "letters": protocol.domain.letters if isinstance(protocol.domain, Letters) else None,
+        "sizes": protocol.sizes(),
+    }
+
+
+def _from_document(document: dict[str, Any]) -> Task:
+    version = document.pop("format", None)
+    _require(version is not None, f"It has no format. Add `format = {FORMAT}`.")
+    _require(version == FORMAT, f"Its format is {version!r}, not {FORMAT}. Upgrade ldphh-stream.")
+    unknown = sorted(document.keys() - _COMMENTS.keys())
+    _require(not unknown, f"{unknown} is not a setting. The settings are {', '.join(_COMMENTS)}.")
+    for key in ("name", "hash_key"):
+        _require(key in document, f"It has no {key}. Restore it, or run `ldphh init`.")
+    return Task(**document)
+
+
+def _checked(task: Task) -> dict[str, Any]:
+    """Validate every field, and return the numeric ones in their canonical types."""
+
+    def check(key: str, valid: object, expected: str) -> None:
+        _require(valid, f"{key} is {getattr(task, key)!r:.80}. Make it {expected}.")
+
+    def number(key: str) -> Any:
+        value = getattr(task, key)
+        return value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+
+    def matches(key: str, pattern: str | re.Pattern[str]) -> object:
+        return isinstance(getattr(task, key), str) and re.fullmatch(pattern, getattr(task, key))
+
+    check("name", matches("name", NAME_PATTERN), "1 to 64 ASCII letters, digits, _, . and -")
+    check("protocol", matches("protocol", "treehist|bitstogram"), "treehist or bitstogram")
+    check("profile", matches("profile", "tuned|paper"), "tuned or paper")
+    check("hash_key", matches("hash_key", "[0-9a-f]{16}"), "16 lower-case hexadecimal digits")
+    check("epsilon", 0.01 <= number("epsilon") <= 16, "a number from 0.01 to 16; 2 is usual")
+    check("fold_case", isinstance(task.fold_case, bool), "true or false")
+    check("alphabet", isinstance(task.alphabet, str | None), "text such as a-z, or leave it out")
+    limits = dict(_WHOLE_NUMBERS)
+    if task.bits_per_level is not None:
+        paper_tree = (task.protocol, task.profile) == ("treehist", "paper")
+        check("bits_per_level", paper_tree, "absent: it is for TreeHist's paper profile only")
+        limits["bits_per_level"] = (1, 8)
+    for key, (low, high) in limits.items():
+        whole = low <= number(key) <= high and number(key) % 1 == 0
+        check(key, whole, f"a whole number from {low:,} to {high:,}")
+    if task.fold_case and task.alphabet is not None:
+        letters = expand_alphabet(task.alphabet)
+        reachable = set(letters) >= {c.casefold() for c in letters if len(c.casefold()) == 1}
+        check("alphabet", reachable, "lower-case, since fold_case lowers every value first")
+    return {key: int(number(key)) for key in limits} | {"epsilon": float(task.epsilon)}
+
+
+def _require(condition: object, message: str) -> None:
+    if not condition:
+        raise TaskError(message)

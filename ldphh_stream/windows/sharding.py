@@ -1,0 +1,85 @@
+"""How buckets are divided among shards, and how the shards' answers are put together."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ldphh_stream.mathematics.arrays import Ints, Words
+from ldphh_stream.mathematics.spectrum import ChildQuery
+from ldphh_stream.protocols.base import Protocol
+
+MAX_SHARDS = 64
+
+Ask: TypeAlias = Callable[[str, Mapping[int, tuple[Any, ...]]], Sequence[Any]]
+"""Calls one `Spectrum` method on some shards at once, given its arguments by shard number, and
+returns the answers in that order."""
+
+
+class Sharding:
+    """Gives each shard a run of buckets with about the same share of the reports.
+
+    Runs keep a level's buckets together, so that most queries go to one shard. With more shards
+    than buckets, some runs are empty.
+    """
+
+    def __init__(self, protocol: Protocol, shards: int) -> None:
+        load = np.concatenate([np.full(len(phase), 1 / len(phase)) for phase in protocol.phases])
+        middles = (load.cumsum() - load / 2) / load.sum()
+        self._edges = middles.searchsorted(np.arange(shards + 1) / shards)
+        self._randomiser = protocol.randomiser
+        self.ranges = [range(*edge) for edge in pairwise(self._edges.tolist())]
+
+    def split(self, reports: Words) -> list[Words]:
+        """Return each shard's reports."""
+        if len(self.ranges) == 1:
+            return [reports]
+        ordered = np.sort(reports)  # the bucket is a report's top bits
+        buckets = self._edges[1:-1]
+        cuts = ordered.searchsorted((buckets << self._randomiser.bucket_shift).astype(np.uint32))
+        return np.split(ordered, np.where(buckets < self._edges[-1], cuts, len(ordered)))
+
+    def owners(self, index: Ints) -> Ints:
+        """Return the shard that holds each cell."""
+        ends: Ints = self._edges.searchsorted(index >> self._randomiser.width_bits, side="right")
+        return ends - 1
+
+
+class ShardedSums:
+    """`CellSums` over shards. It asks for what a decoder needs, and never for a table."""
+
+    def __init__(self, sharding: Sharding, ask: Ask) -> None:
+        self._sharding = sharding
+        self._ask = ask
+        self._reports: Ints | None = None
+
+    def reports(self) -> Ints:
+        """Return the number of reports in each bucket."""
+        if self._reports is None:
+            everyone = dict.fromkeys(range(len(self._sharding.ranges)), ())
+            self._reports = np.concatenate(self._ask("reports", everyone))
+        return self._reports
+
+    def cells(self, index: Ints) -> Ints:
+        """Ask each cell's owner for its sum."""
+        owners = self._sharding.owners(index)
+        asked = np.flatnonzero(np.bincount(owners.reshape(-1))).tolist()
+        masks = {shard: owners == shard for shard in asked}
+        answers = self._ask("cells", {shard: (index[mask],) for shard, mask in masks.items()})
+        sums = np.empty(index.shape, np.int64)
+        for mask, answer in zip(masks.values(), answers, strict=True):
+            sums[mask] = answer
+        return sums
+
+    def children(self, query: ChildQuery) -> NDArray[np.signedinteger]:
+        """Add up the parts of the shards that hold any of the query's buckets."""
+        involved = {
+            shard: (query,)
+            for shard, own in enumerate(self._sharding.ranges)
+            if max(own.start, query.buckets.start) < min(own.stop, query.buckets.stop)
+        }
+        total: NDArray[np.signedinteger] = reduce(np.add, self._ask("children", involved))
+        return total
