@@ -1,0 +1,72 @@
+"""`ldphh aggregate`."""
+
+from collections.abc import Sequence
+
+import click
+
+from ldphh_stream.cli import options
+from ldphh_stream.cli.console import note, progress, warn
+from ldphh_stream.cli.report_files import for_each_batch, reports_argument
+from ldphh_stream.cli.results import print_results
+from ldphh_stream.errors import InputError
+from ldphh_stream.formats.batch import Batch
+from ldphh_stream.formats.result import above
+from ldphh_stream.inputs import read_values
+from ldphh_stream.task import Task, protocol_of
+from ldphh_stream.windows.aggregator import Aggregator
+
+_MAX_CANDIDATES = 1_000_000
+
+
+@click.command()
+@options.task_argument
+@reports_argument
+@options.shards_option
+@options.ray_address_option
+@options.threshold_option
+@options.candidates_option
+@options.format_option
+def aggregate(
+    task: Task,
+    reports: Sequence[str],
+    shards: int,
+    ray_address: str | None,
+    threshold: int | None,
+    candidates: str | None,
+    output_format: str,
+) -> None:
+    """Stream report files through the Ray actors, and print each window's heavy hitters."""
+    named, repeats = read_candidates(task, candidates), 0
+
+    def add(batch: Batch) -> None:
+        nonlocal repeats
+        repeats += not aggregator.add(batch.data)
+
+    with start_aggregator(task, shards, ray_address) as aggregator:
+        for_each_batch(reports, "Counting", add)
+        with progress("Decoding", None):
+            results = aggregator.close(candidates=named)
+    if not results:
+        raise InputError("The input holds no reports. Make some with `ldphh encode`.")
+    if repeats:
+        note(f"Skipped {repeats:,} duplicate batches: each batch counts once.")
+    print_results((above(result, threshold) for result in results), output_format)
+
+
+def start_aggregator(task: Task, shards: int, ray_address: str | None) -> Aggregator:
+    """Start the actors, showing that this takes a moment."""
+    with progress("Starting Ray", None):
+        return Aggregator(task, shards=shards, ray_address=ray_address)
+
+
+def read_candidates(task: Task, path: str | None) -> list[str]:
+    """Return the distinct values of a file, less any that no device can vote for."""
+    values: dict[str, None] = {}
+    for rows in read_values(path) if path else ():
+        values |= dict.fromkeys(rows.values)
+        if len(values) > _MAX_CANDIDATES:
+            raise InputError(f"{path} has more than {_MAX_CANDIDATES:,} candidates. Split it.")
+    usable = list(filter(protocol_of(task).domain.spell, values))
+    if len(usable) < len(values):
+        warn(f"Left out {len(values) - len(usable):,} candidates: empty or outside the alphabet.")
+    return usable

@@ -1,0 +1,82 @@
+"""`ldphh init` and `ldphh plan`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+from rich.table import Table
+
+from ldphh_stream.cli import options
+from ldphh_stream.cli.console import note, warn
+from ldphh_stream.cli.results import output_console
+from ldphh_stream.task import Task
+
+
+@click.command()
+@click.argument("path", metavar="TASK.toml", type=click.Path(dir_okay=False, path_type=Path))
+@click.option(
+    "--protocol", type=click.Choice(["treehist", "bitstogram"]), help="[default: treehist]"
+)
+@click.option("--profile", type=click.Choice(["tuned", "paper"]), help="[default: tuned]")
+@click.option("--epsilon", type=float, help="Privacy loss of one report.  [default: 2]")
+@click.option("--expected-reports", type=options.COUNT, help="Per window.  [default: 1e6]")
+@click.option("--max-length", type=options.COUNT, help="In letters or bytes.  [default: 16]")
+@click.option("--alphabet", help="Such as a-z0-9.  [default: any text, measured in UTF-8 bytes]")
+@click.option("--fold-case", is_flag=True, help="Count Word and word as one value.")
+@click.option("--window", "window_s", type=options.DURATION, help="[default: 1h]")
+@click.option("--grace", "grace_s", type=options.DURATION, help="For late reports.  [default: 5m]")
+@click.option("--min-reports", type=options.COUNT, help="For any result.  [default: 100]")
+@click.option("--bits-per-level", type=int, help="For TreeHist's paper profile.")
+def init(path: Path, **settings: Any) -> None:
+    """Write a task file with fresh hash keys, and print its plan."""
+    task = Task(path.stem, **{key: value for key, value in settings.items() if value is not None})
+    task.save(path)
+    note(f"Wrote {path}.")
+    _print_plan(task, task.plan())
+
+
+@click.command()
+@options.task_argument
+@click.option("--share", type=options.SHARE, help="How many reports make 0.5%, say, visible?")
+@click.option("--format", "output_format", type=click.Choice(["table", "json"]), default="table")
+def plan(task: Task, share: float | None, output_format: str) -> None:
+    """Say what to expect of a task: its error, what it can find, and its sizes."""
+    figures = task.plan(share=share)
+    if output_format == "json":
+        print(json.dumps(figures))
+        for warning in figures["warnings"]:
+            warn(warning)
+    else:
+        _print_plan(task, figures)
+
+
+def _print_plan(task: Task, figures: dict[str, Any]) -> None:
+    unit = f"letters of {task.alphabet!r}" if task.alphabet else "bytes of UTF-8"
+    short, full = figures["std_error"], figures["std_error_full_length"]
+    rows = {
+        "Task": f"{task.name}: {task.protocol} ({task.profile}), ε = {task.epsilon:g}, "
+        f"up to {task.max_length} {unit}",
+        "Window": f"{options.describe_duration(task.window_s)}, "
+        f"{task.expected_reports:,} reports expected",
+        "Detectable count": f"{figures['detectable_count']:,} ({figures['detectable_share']:.2%} "
+        "of reports): a full-length value is found 9 times in 10",
+        "Standard error": f"{short:,.0f}"
+        + (f" for the shortest values, {full:,.0f} for the longest" if full != short else ""),
+        "Sizes": f"{figures['report_bytes']} bytes per report, "
+        f"{figures['state_bytes'] / 1e6:.1f} MB of counters per window",
+        "Best protocol": f"{figures['recommended_protocol']}. {figures['advice']}",
+    }
+    if "share" in figures:
+        needed = figures["reports_needed"]
+        rows[f"To see {figures['share'] * 100:g}%"] = (
+            f"{needed:,} reports per window" if needed else "no number of reports is enough"
+        )
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(max_width=80)
+    for row in rows.items():
+        table.add_row(*row)
+    output_console().print(table)
+    for warning in figures["warnings"]:
+        warn(warning)
