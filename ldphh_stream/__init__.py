@@ -1,6 +1,6 @@
 """Find the strings that are popular across devices, under local differential privacy.
 
-The names in `__all__` are the public interface. Every module is private.
+The names in `__all__` are the public interface. Every module but `paper` is private.
 """
 
 from importlib import import_module
