@@ -174,7 +174,7 @@ def _from_document(document: dict[str, Any]) -> Task:
     _require(version == FORMAT, f"Its format is {version!r}, not {FORMAT}. Upgrade ldphh-stream.")
     unknown = sorted(document.keys() - _COMMENTS.keys())
     _require(not unknown, f"{unknown} is not a setting. The settings are {', '.join(_COMMENTS)}.")
-    for key in ("name", "hash_key"):
+    for key in ("name", "epsilon", "hash_key"):
         _require(key in document, f"It has no {key}. Restore it, or run `ldphh init`.")
     return Task(**document)
 

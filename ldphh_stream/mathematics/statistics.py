@@ -46,18 +46,22 @@ def selection_shift(margin: float) -> float:
     return NormalDist().pdf(margin) / normal_tail(-margin)
 
 
-def selected_lower_reach(margin: float) -> float:
-    """Return how many standard errors below a selected estimate its 95% interval must reach.
+def selected_interval(margin: float) -> tuple[float, float]:
+    """Return a 95% interval, in standard errors around an estimate that cleared a bar by `margin`.
 
-    A value is listed only when it clears a bar, so one that barely did may be a rarer value that
-    was lucky. This finds the d at which P(Z > d | Z > d - margin) is 2.5%. Far above the bar, d
-    is the usual 1.96.
+    A value is listed only when it clears the bar, so one that barely did may be a rarer value
+    that was lucky. Each bound is the true count under which, *given that it was listed*, the
+    estimate stands at the 2.5% or 97.5% point. Far above the bar this is the usual ±1.96.
     """
-    low, high = Z_95, 30.0
-    for _ in range(30):
-        reach = (low + high) / 2
-        if normal_tail(reach) > 0.025 * normal_tail(reach - margin):
-            low = reach
-        else:
-            high = reach
-    return high
+
+    def bound(tail: float) -> float:
+        low, high = -30.0, Z_95
+        for _ in range(24):
+            middle = (low + high) / 2
+            if normal_tail(-middle) > tail * normal_tail(-middle - margin):
+                high = middle
+            else:
+                low = middle
+        return high
+
+    return bound(0.025), max(bound(0.975), 0.0)

@@ -12,7 +12,7 @@ from ldphh_stream.mathematics.counters import Counters
 from ldphh_stream.mathematics.entropy import Entropy
 from ldphh_stream.mathematics.randomiser import Randomiser
 from ldphh_stream.mathematics.spectrum import CellSums
-from ldphh_stream.mathematics.statistics import Z_95
+from ldphh_stream.mathematics.statistics import Z_95, selected_interval, selection_shift
 from ldphh_stream.protocols.domain import Domain
 
 
@@ -40,6 +40,14 @@ class Count:
     def normal(cls, count: float, std_error: float) -> "Count":
         """Return the count with the usual, symmetric interval."""
         return cls(count, std_error, count - Z_95 * std_error, count + Z_95 * std_error)
+
+    @classmethod
+    def selected(cls, count: float, std_error: float, margin: float, devices: int) -> "Count":
+        """Return a count that is listed because it cleared a bar by `margin` standard errors."""
+        margin = max(margin, 0)
+        offsets = np.array([-selection_shift(margin), *selected_interval(margin)])
+        middle, low, high = (count + std_error * offsets).clip(0, devices).tolist()
+        return cls(middle, std_error, low, high)
 
 
 @dataclass(frozen=True)

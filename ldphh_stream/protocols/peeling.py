@@ -8,7 +8,6 @@ from typing import Protocol
 import numpy as np
 
 from ldphh_stream.mathematics.arrays import Floats, Ints, Symbols
-from ldphh_stream.mathematics.statistics import Z_95, selected_lower_reach, selection_shift
 from ldphh_stream.protocols.base import Count, Decoded
 from ldphh_stream.protocols.beam import Candidates
 from ldphh_stream.protocols.domain import Domain
@@ -87,11 +86,9 @@ class Peeler:
         for row, spelling in enumerate(found):
             count, error = float(measured.counts[row]), float(measured.std_errors[row])
             needed = max(self._trials[spelling].bar, self._tree.search_bar())
-            margin = max(float(measured.z[row]) - needed, 0.0)
-            estimate = count - error * selection_shift(margin)
-            bounds = count - error * selected_lower_reach(margin), count + error * Z_95
-            estimate, low, high = np.clip([estimate, *bounds], 0, self.residual.devices).tolist()
-            counts[str(self._tree.domain.read(spelling))] = Count(estimate, error, low, high)
+            counts[str(self._tree.domain.read(spelling))] = Count.selected(
+                count, error, float(measured.z[row]) - needed, self.residual.devices
+            )
         return Decoded(counts, float(np.sqrt(max(self.residual.noise_ratios.mean(), 1))))
 
     def _confirm(self, candidates: Candidates) -> None:

@@ -5,8 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ldphh_stream.protocols.base import Protocol
-from ldphh_stream.protocols.bitstogram import Bitstogram
-from ldphh_stream.protocols.treehist import TreeHist
+from ldphh_stream.protocols.catalogue import PROTOCOLS
 
 MAX_REPORTS = 10**12
 _HOPELESS_SHARE = 0.1  # the commonest word of English has 7%
@@ -56,19 +55,21 @@ def reports_needed(protocol: Protocol, share: float) -> int | None:
 
 def _recommend(protocol: Protocol) -> tuple[str, str]:
     settings = protocol.settings
-    tree, code = TreeHist(settings), Bitstogram(settings)
+    tree, code = (
+        PROTOCOLS[name, protocol.profile](settings) for name in ("treehist", "bitstogram")
+    )
     devices, length = settings.expected_reports, settings.domain.max_length
     reach = code.detectable_count(devices) / tree.detectable_count(devices)
     sharper = tree.std_error(devices, length) / code.std_error(devices, length)
-    if reach <= 1.15 and sharper >= 2:
+    if reach < 0.9 or (reach <= 1.15 and sharper >= 2):
         return code.name, (
             f"For values near the full length, Bitstogram's counts are {sharper:.1f} times as "
             f"precise, and it needs {reach:.2f} times the holders. If most values are much "
             "shorter, as words are, TreeHist finds more of them."
         )
-    return tree.name, (
-        f"Bitstogram would need {reach:.2f} times the holders to find a full-length value, and "
-        "TreeHist finds shorter values sooner still."
+    return (
+        tree.name,
+        f"Bitstogram would need {reach:.2f} times the holders to find a full-length value.",
     )
 
 

@@ -17,7 +17,7 @@ from ldphh_stream.mathematics.arrays import Bools, Ints, States, Symbols, Words
 from ldphh_stream.mathematics.entropy import Entropy
 from ldphh_stream.mathematics.randomiser import Randomiser, draw_buckets
 from ldphh_stream.mathematics.spectrum import CellSums
-from ldphh_stream.mathematics.statistics import normal_tail, selected_lower_reach
+from ldphh_stream.mathematics.statistics import normal_tail
 from ldphh_stream.protocols.base import Count, Decoded, Protocol, Settings
 from ldphh_stream.protocols.paper.bits import Bits
 from ldphh_stream.protocols.paper.sketch import CountSketch, median_terms
@@ -103,7 +103,9 @@ class TwoPhaseProtocol(Protocol):
         bar = _bar(len(candidates)) * noise_ratio * self.std_error(devices, 0)
         counts = self._counts(sums, list(candidates.values()), noise_ratio)
         listed = {
-            value: _selected(count, bar, devices)
+            value: Count.selected(
+                count.count, count.std_error, (count.count - bar) / count.std_error, devices
+            )
             for value, count in zip(candidates, counts, strict=True)
             if count.count >= bar
         }
@@ -163,11 +165,3 @@ def _size(devices: int, sketches: int, other_buckets: int) -> tuple[int, int]:
 def _bar(candidates: int) -> float:
     """Return the z that noise lifts any of so many candidates over with chance `_FALSE_ALARMS`."""
     return -NormalDist().inv_cdf(_FALSE_ALARMS / max(candidates, 1))
-
-
-def _selected(count: Count, bar: float, devices: int) -> Count:
-    """Lower the interval of a count that may have cleared the bar by luck."""
-    reach = selected_lower_reach((count.count - bar) / count.std_error)
-    low = count.count - reach * count.std_error
-    middle, low, high = np.clip([count.count, low, count.high], 0, devices).tolist()
-    return Count(middle, count.std_error, low, high)
