@@ -1,0 +1,142 @@
+"""Both protocols on data that is unlike English words."""
+
+import string
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bench import report
+from bench.workloads import PRINTABLE, draw, random_values, run, seeded_task
+
+Rng = np.random.Generator
+LOWER = string.ascii_lowercase
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A population, given a generator and the number of devices, and the task that measures it."""
+
+    population: Callable[[Rng, int], Counter[str]]
+    devices: int = 10**6
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+def zipf(rng: Rng, values: Iterable[str], devices: int) -> Counter[str]:
+    """Give the values weights 1, 1/2, 1/3, ... in a random order."""
+    distinct = list(dict.fromkeys(values))
+    return draw(
+        rng, dict(zip(distinct, 1 / (1 + rng.permutation(len(distinct))), strict=True)), devices
+    )
+
+
+def texts(rng: Rng, count: int, letters: str, shortest: int, longest: int) -> list[str]:
+    """Return random strings of random lengths."""
+    lengths = rng.integers(shortest, longest + 1, count)
+    full = random_values(rng, count, longest, letters)
+    return [value[:length] for value, length in zip(full, lengths, strict=True)]
+
+
+def distinct(rng: Rng, devices: int) -> Counter[str]:
+    return Counter(random_values(rng, devices, 12, LOWER))
+
+
+def distinct_urls(rng: Rng, devices: int) -> Counter[str]:
+    return Counter(f"https://example.org/session/{end}" for end in distinct(rng, devices))
+
+
+def dominated(share: float) -> Callable[[Rng, int], Counter[str]]:
+    def population(rng: Rng, devices: int) -> Counter[str]:
+        holders = round(share * devices)
+        others = zipf(rng, texts(rng, 1000, LOWER, 3, 16), devices - holders)
+        return others + Counter({texts(rng, 1, LOWER, 3, 16)[0]: holders})
+
+    return population
+
+
+def flat(length: int, letters: str) -> Callable[[Rng, int], Counter[str]]:
+    return lambda rng, n: draw(rng, dict.fromkeys(random_values(rng, 200, length, letters), 1), n)
+
+
+def prefixes(rng: Rng, devices: int) -> Counter[str]:
+    stems = random_values(rng, 3, 16, LOWER)
+    return zipf(rng, (stem[:length] for stem in stems for length in range(1, 17)), devices)
+
+
+def urls(rng: Rng, devices: int) -> Counter[str]:
+    sites = (
+        "https://www.example.org/documentation/reference/",
+        "https://www.example.org/shop/item/",
+    )
+    pages = texts(rng, 1000, LOWER + "/-", 2, 16)
+    numbered = [
+        f"https://www.example.org/documentation/reference/release/page-{n:03}" for n in range(500)
+    ]
+    return zipf(rng, [site + page for site in sites for page in pages] + numbered, devices)
+
+
+def packages(rng: Rng, devices: int) -> Counter[str]:
+    roots = ("com.example.android.apps", "com.example.android.services", "org.example")
+    groups = [f"{root}.{name}" for root in roots for name in texts(rng, 8, LOWER, 3, 10)]
+    members = [f"{group}.{name}" for group in groups for name in texts(rng, 40, LOWER, 3, 24)]
+    return zipf(rng, groups + members, devices)
+
+
+def script(first: int, last: int, longest: int) -> Callable[[Rng, int], Counter[str]]:
+    letters = "".join(map(chr, range(first, last + 1)))
+    return lambda rng, devices: zipf(rng, texts(rng, 2000, letters, 1, longest), devices)
+
+
+LONG = {"max_length": 64}
+LATIN = script(0x61, 0x7A, 16)
+SCENARIOS = {
+    "Every value distinct": Scenario(distinct, 200_000),
+    "Distinct URLs with one prefix": Scenario(distinct_urls, 200_000, LONG),
+    "One value held by 90%": Scenario(dominated(0.9)),
+    "One value held by all": Scenario(dominated(1)),
+    "One value held by all, ε = 8": Scenario(dominated(1), settings={"epsilon": 8}),
+    "200 equal values, 6 letters": Scenario(
+        flat(6, LOWER), 3_500_000, {"max_length": 6, "alphabet": "a-z"}
+    ),
+    "200 equal values, 16 bytes": Scenario(flat(16, PRINTABLE), 12_000_000),
+    "Prefixes of each other": Scenario(prefixes),
+    "URLs, 64 bytes": Scenario(urls, 5_000_000, LONG),
+    "Package names, 64 bytes": Scenario(packages, 5_000_000, LONG),
+    "Chinese": Scenario(script(0x4E00, 0x9FFF, 7), 3_000_000),
+    "Cyrillic": Scenario(script(0x430, 0x44F, 10), 3_000_000),
+    "Emoji": Scenario(script(0x1F600, 0x1F64F, 5), 3_000_000),
+    "10 times more than expected": Scenario(LATIN, 10**7, {"expected_reports": 10**6}),
+    "100 times fewer than expected": Scenario(LATIN, 10**5, {"expected_reports": 10**7}),
+}
+
+
+def unlike_brown(runs: int, rng: Rng, only: str = "") -> None:
+    """Count, for each scenario, the values found, the ghosts, and the intervals that cover."""
+    report.heading(
+        f"Data unlike Brown, {runs} runs each",
+        *("Data", "Reports", "Protocol", "Found above `detectable_count`", "Listed", "Ghosts"),
+        *("Intervals that cover", "Runs that warn"),
+    )
+    for name, scenario in SCENARIOS.items():
+        for protocol in ("treehist", "bitstogram") if only in name else ():
+            tally: Counter[str] = Counter()
+            for _ in range(runs):
+                settings = {"expected_reports": scenario.devices} | scenario.settings
+                task = seeded_task(rng, protocol=protocol, **settings)
+                outcome = run(rng, task, scenario.population(rng, scenario.devices))
+                result, truth = outcome.result, outcome.truth
+                due = {value for value, count in truth.items() if count >= result.detectable_count}
+                tally.update(
+                    due=len(due),
+                    found=len(due & outcome.listed),
+                    listed=len(outcome.listed),
+                    ghosts=len(outcome.ghosts),
+                    covered=sum(h.low <= truth[h.value] <= h.high for h in result.heavy_hitters),
+                    warned=bool(result.warnings),
+                )
+            report.row(
+                *(name, f"{scenario.devices:,}", protocol, f"{tally['found']} of {tally['due']}"),
+                *(tally["listed"], tally["ghosts"], tally["covered"], tally["warned"]),
+            )
