@@ -1,0 +1,143 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ldphh_stream import Task
+from support.fleet import make_task
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+HOSTILE = ["\x1b[2Jgone", "=HYPERLINK(1)", "[red]a:smile:", "a\u202eb"]
+
+
+@pytest.fixture
+def words(ldphh):
+    make_task().save("words.toml")
+    Path("words.csv").write_text(
+        "word,users,when\n"
+        "the,30000,2026-01-05T11:10:00Z\nof,9000,2026-01-05T11:59:59Z\nBad!,500,1767611000\n"
+        "later,20000,2026-01-05T12:00:00Z\nalone,3,2026-01-05T14:00:00Z\n"
+    )
+    return "words.toml words.csv --column word --count-column users --time-column when --seed 1"
+
+
+def test_init_writes_the_task_that_plan_describes(ldphh):
+    shown = ldphh(
+        "init typed.toml --alphabet a-z --max-length 6 --expected-reports 1e7 --epsilon 1.5 "
+        "--window 1h30m --grace 0 --min-reports 10_000 --protocol bitstogram"
+    )
+    task = Task.load("typed.toml")
+    assert (task.name, task.window_s, task.grace_s, task.min_reports) == ("typed", 5400, 0, 10_000)
+    plan = json.loads(ldphh("plan typed.toml --format json --share 0.5%").out)
+    assert plan == task.plan(share=0.005)
+    assert f"{plan['detectable_count']:,}" in shown.out
+    assert plan["report_bytes"] == 4
+
+
+def test_a_hopeless_task_is_warned_of(ldphh):
+    assert "find nothing" in ldphh("init t.toml --expected-reports 5000 --epsilon 1").err
+
+
+@pytest.mark.usefixtures("ray_cluster")
+def test_encode_then_aggregate_prints_one_line_per_window(ldphh, words):
+    assert "500 of the values" in ldphh(f"encode {words} -o r.bin").err
+    Path("named.txt").write_text("of\nNot in the alphabet\n")
+    shown = ldphh(
+        "aggregate words.toml r.bin r.bin --format json --threshold 15_000 --candidates named.txt"
+    )
+    results = [json.loads(line) for line in shown.out.splitlines()]
+    assert [
+        (r["window_start"], r["status"], r["reports"], [h["value"] for h in r["heavy_hitters"]])
+        for r in results
+    ] == [
+        ("2026-01-05T11:00:00Z", "closed", 39_500, ["the"]),
+        ("2026-01-05T12:00:00Z", "closed", 20_000, ["later"]),
+        ("2026-01-05T14:00:00Z", "insufficient", 3, []),
+    ]
+    assert results[0]["estimates"][0]["count"] == pytest.approx(9000, abs=1000)
+    assert "duplicate" in shown.err
+
+
+@pytest.mark.usefixtures("ray_cluster")
+def test_simulate_draws_users_and_shows_the_truth(ldphh, words):
+    shown = ldphh(f"simulate {words} --users 1e5 --format json --shards 1")
+    results = [json.loads(line) for line in shown.out.splitlines()]
+    assert sum(result["reports"] for result in results) == 100_000
+    assert (results[0]["precision"], results[0]["recall"]) == (1, 1)
+    top = results[0]["heavy_hitters"][0]
+    assert top["true_count"] == pytest.approx(100_000 * 30_000 / 59_503, abs=700)
+    assert top["count"] == pytest.approx(top["true_count"], abs=4 * top["std_error"])
+
+
+@pytest.mark.usefixtures("ray_cluster")
+def test_discovered_strings_stay_text(ldphh):
+    make_task(alphabet=None, max_length=24, epsilon=6).save("t.toml")
+    Path("v.jsonl").write_text("".join(json.dumps({"v": v, "n": 3000}) + "\n" for v in HOSTILE))
+    ldphh("encode t.toml v.jsonl --column v --count-column n --seed 1 -o r.bin")
+    table = ldphh("aggregate t.toml r.bin --shards 1").out
+    rows = csv.DictReader(ldphh("aggregate t.toml r.bin --shards 1 --format csv").out.splitlines())
+    shown = {"\\x1b[2Jgone", "[red]a:smile:", "a\\u202eb"}
+    assert all(value in table for value in shown)
+    assert not {"\x1b", "\u202e"} & set(table)
+    assert {row["value"] for row in rows} == shown | {"'=HYPERLINK(1)"}
+
+
+@pytest.mark.usefixtures("ray_cluster")
+def test_a_damaged_report_file_is_refused_with_its_place(ldphh, words):
+    ldphh(f"encode {words} -o r.bin")
+    Path("r.bin").write_bytes(Path("r.bin").read_bytes()[:-1])
+    shown = ldphh("aggregate words.toml r.bin --shards 1", status=2)
+    assert "r.bin, byte 238,102 (truncated)" in shown.err
+    assert not shown.out
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("init t.toml --epsilon 0", "epsilon is 0"),
+        ("init t.toml --epsilon nan", "epsilon is nan"),
+        ("init t.toml --window soon", "not a duration"),
+        ("init t.toml --expected-reports many", "--expected-reports"),
+        ("init words.toml", "exists"),
+        ("init nowhere/t.toml", "nowhere"),
+        ("plan absent.toml", "ldphh init"),
+        ("plan words.csv", "not TOML"),
+        ("encode words.toml absent.txt -o r.bin", "absent.txt"),
+        ("encode words.toml words.csv --column typo -o r.bin", "users"),
+        ("encode words.toml words.csv --column word -o words.csv", "not a report file"),
+        ("encode words.toml words.csv --column word -o nowhere/r.bin", "does not exist"),
+        ("aggregate words.toml absent.bin", "absent.bin"),
+        ("aggregate words.toml words.csv --shards 0", "--shards"),
+        ("agregate", "No such command"),
+    ],
+)
+@pytest.mark.usefixtures("words")
+def test_a_mistake_gets_one_message_and_changes_no_file(ldphh, command, cause):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    (message,) = ldphh(command, status=2).err.splitlines()
+    assert cause in message
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_reports_flow_through_a_pipe_to_an_embedded_ray():
+    def run(*arguments, data):
+        command = [sys.executable, "-m", "ldphh_stream", *arguments]
+        return subprocess.run(command, input=data, capture_output=True, check=True, timeout=120)
+
+    task, values = EXAMPLES / "errors.toml", (EXAMPLES / "errors.csv").read_bytes()
+    reports = run("encode", task, "-", "-o", "-", "--count-column", "devices", data=values).stdout
+    shown = run("aggregate", task, "-", "--format", "json", data=reports)
+    assert json.loads(shown.stdout)["heavy_hitters"][0]["value"] == "TimeoutError"
+    assert not shown.stderr
+
+
+def test_help_loads_neither_ray_nor_the_service():
+    command = [sys.executable, "-X", "importtime", "-m", "ldphh_stream", "--help"]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in shown.stderr.splitlines()}
+    assert "aggregate" in shown.stdout
+    assert "click" in loaded
+    assert not loaded & {"ray", "uvicorn", "starlette"}

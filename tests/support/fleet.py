@@ -1,0 +1,49 @@
+"""Seeded tasks and simulated devices."""
+
+from collections import Counter
+
+import numpy as np
+
+from ldphh_stream import Aggregator, Encoder, Task
+
+HOUR = 3600
+NOON = 1_767_614_400  # 2026-01-05T12:00:00Z
+WORDS = {"the": 30_000, "of": 15_000, "and": 10_000, "people": 8_000}
+
+
+def make_task(seed=0, name="words", **settings):
+    defaults = {"expected_reports": 100_000, "max_length": 6, "alphabet": "a-z"}
+    key = np.random.default_rng(seed).bytes(8).hex()
+    return Task(name, **defaults | {"hash_key": key} | settings)
+
+
+def encode(task, counts, seed=0, at=NOON):
+    return list(Encoder(task, seed=seed).encode(counts, counts=counts.values(), at=at))
+
+
+def aggregate(task, batches, candidates=(), **options):
+    with Aggregator(task, **options) as aggregator:
+        for data in batches:
+            aggregator.add(data)
+        return aggregator.close(candidates=candidates)
+
+
+def result_of(task, counts, seed=0, candidates=()):
+    (result,) = aggregate(task, encode(task, counts, seed), candidates)
+    return result
+
+
+def listed(result):
+    return {hitter.value for hitter in result.heavy_hitters}
+
+
+def random_words(rng, count, length, letters="abcdefghijklmnopqrstuvwxyz"):
+    return ["".join(row) for row in rng.choice(list(letters), (count, length))]
+
+
+def zipf(rng, values, devices):
+    weights = 1 / np.arange(1, len(values) + 1)
+    counts = Counter()
+    for value, count in zip(values, rng.multinomial(devices, weights / weights.sum()), strict=True):
+        counts[value] += int(count)
+    return counts

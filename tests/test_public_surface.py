@@ -1,0 +1,46 @@
+"""Whatever is listed here is kept for good. Add to it with care, and never remove."""
+
+import inspect
+
+import ldphh_stream
+
+SURFACE = {
+    "Aggregator": "(task, *, shards, ray_address) add(data) close(window, *, candidates) "
+    "estimate(values, window)",
+    "Encoder": "(task, *, seed) empty_votes encode(values, *, counts, at)",
+    "Estimate": "(*, value, count, std_error, low, high, may_be_cut)",
+    "Result": "(*, task, window_start, window_end, status, reports, epsilon, detectable_count, "
+    "heavy_hitters, warnings, estimates) to_dict()",
+    "Task": "(name, *, protocol, profile, epsilon, expected_reports, max_length, alphabet, "
+    "fold_case, window_s, grace_s, min_reports, hash_key, bits_per_level) fingerprint load(path) "
+    "plan(*, share) save(path, *, overwrite)",
+}
+ERRORS = {"BatchError", "InputError", "LdphhError", "TaskError"}
+
+
+def parameters(function):
+    bare = [
+        parameter.replace(default=parameter.empty, annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
+    ]
+    return str(inspect.Signature(bare))
+
+
+def describe(kind):
+    fields = getattr(kind, "__dataclass_fields__", ())
+    members = [
+        name + (parameters(member) if callable(member) else "")
+        for name, member in inspect.getmembers(kind)
+        if not name.startswith("_") and name not in fields
+    ]
+    return " ".join([parameters(kind), *members])
+
+
+def test_the_public_names_and_their_arguments():
+    assert set(ldphh_stream.__all__) == SURFACE.keys() | ERRORS
+    assert {name: describe(getattr(ldphh_stream, name)) for name in SURFACE} == SURFACE
+
+
+def test_every_error_can_be_caught_as_one():
+    assert all(issubclass(getattr(ldphh_stream, name), ldphh_stream.LdphhError) for name in ERRORS)
