@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ldphh_stream.errors import BatchError, InputError, LdphhError, TaskError
 
 if TYPE_CHECKING:
+    from ldphh_stream.client.client import Client
     from ldphh_stream.client.encoder import Encoder
     from ldphh_stream.formats.result import Estimate, Result
     from ldphh_stream.task import Task
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Aggregator",
     "BatchError",
+    "Client",
     "Encoder",
     "Estimate",
     "InputError",
@@ -29,6 +31,7 @@ __all__ = [
 # Loaded on first use, so that a device loads nothing of the server.
 _HOMES = {
     "Aggregator": "windows.aggregator",
+    "Client": "client.client",
     "Encoder": "client.encoder",
     "Estimate": "formats.result",
     "Result": "formats.result",

@@ -1,0 +1,643 @@
+// The ldphh-stream device client, for browsers and Node. MIT licence.
+// docs/clients.md explains its rules, and docs/wire-format.md its arithmetic.
+
+const NAME = /^\w[\w.-]{0,63}$/;
+const DAY_S = 86400;
+const utf8 = new TextEncoder();
+const node = globalThis.process?.getBuiltinModule;
+
+const clock = () => Date.now() / 1000;
+const monotonic = () => performance.now() / 1000;
+const randomBytes = (size) => crypto.getRandomValues(new Uint8Array(size));
+const view = (bytes) => new DataView(bytes.buffer);
+const uniform = () => view(randomBytes(4)).getUint32(0) / 2 ** 32;
+const jitter = (longestS) => (longestS * (1 + uniform())) / 2;
+const backOff = (failures) => jitter(Math.min(2 ** failures, 300));
+const toHex = (bytes) => Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+const fromHex = (text) => Uint8Array.from(text.match(/../g), (pair) => parseInt(pair, 16));
+const matches = (pattern, text) => typeof text === "string" && pattern.test(text);
+const within = (number, low, high) => Number.isInteger(number) && low <= number && number <= high;
+
+function demand(condition, message) {
+  if (!condition) throw new TypeError(message);
+}
+
+function crc32(bytes) {
+  let crc = -1;
+  for (const byte of bytes) {
+    crc ^= byte;
+    for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (crc & 1 ? 0xedb88320 : 0);
+  }
+  return ~crc >>> 0;
+}
+
+const checksum = (text) => crc32(utf8.encode(text)).toString(16).padStart(8, "0");
+
+// The task
+
+/** Check public parameters, and derive what encoding needs. */
+function parseTask(parameters) {
+  const { name, epsilon, letters, max_length: maxLength, protocol } = parameters;
+  demand(parameters.format === 1, "The task's format is not 1. Upgrade the client.");
+  demand(
+    parameters.profile === "tuned" && ["treehist", "bitstogram"].includes(protocol),
+    "This client speaks only tuned treehist and bitstogram. Change the task, or use Python.",
+  );
+  const check = (key, valid) => demand(valid, `The task has a bad ${key}. Export it again.`);
+  check("name", matches(NAME, name));
+  check("epsilon", typeof epsilon === "number" && epsilon >= 0.01 && epsilon <= 16);
+  check("window_s", within(parameters.window_s, 1, 366 * DAY_S));
+  check("grace_s", within(parameters.grace_s, 0, 366 * DAY_S));
+  check("max_length", within(maxLength, 1, 128));
+  check("alphabet", letters === null || matches(/^.{2,255}$/su, letters));
+  for (const key of ["hash_key", "fingerprint"]) {
+    check(key, matches(/^[0-9a-f]{16}$/, parameters[key]));
+  }
+
+  const numbers = letters && new Map([...letters].map((letter, index) => [letter, index + 1]));
+  const radix = BigInt(letters ? [...letters].length + 1 : 246);
+  const largest = protocol === "bitstogram" && (radix ** BigInt(maxLength) - 1n).toString(16);
+  const { answer_bits: answerBits, width_bits: widthBits, buckets_at: at } = parameters.sizes ?? {};
+  check("sizes", within(answerBits, 1, 5) && within(widthBits, 6, 22) && Array.isArray(at));
+  check("sizes", at.length === (largest ? largest.length + 1 : maxLength));
+  check("sizes", at.every((count) => within(count, 0, 1024)));
+  const positions = at.flatMap((count, position) => Array(count).fill(position));
+  check("sizes", within(positions.length, 1, 2 ** (32 - widthBits - answerBits)));
+
+  // Never the server's number. Rounded down, and one less, so that error only adds privacy.
+  const excess = Math.expm1(epsilon);
+  const honestSides = Math.max(Math.floor((excess / (excess + 2 ** answerBits)) * 2 ** 32) - 1, 0);
+  const key = BigInt(`0x${parameters.hash_key}`);
+  return { parameters, key, numbers, radix, largest, positions, answerBits, widthBits, honestSides };
+}
+
+// From a value to a batch
+
+// prettier-ignore
+const POLYNOMIALS = [
+  0x43, 0x83, 0x11d, 0x211, 0x409, 0x805, 0x1053, 0x201b, 0x4443, 0x8003, 0x1100b, 0x20009,
+  0x40081, 0x80027, 0x100009, 0x200005, 0x400003,
+]; // of degrees 6 to 22
+
+/** Unicode's full case folding of one character. */
+function fold(character) {
+  if (character === "\u0131") return character; // dotless i
+  const upper = character.toLowerCase().toUpperCase();
+  return /[\u13a0-\u13f5]/.test(upper) ? upper : upper.toLowerCase(); // Cherokee folds upward
+}
+
+/** A value's symbols. None means a vote for nothing. */
+function spell({ parameters, numbers }, value) {
+  let text = value.normalize("NFC");
+  if (parameters.fold_case) text = Array.from(text, fold).join("").normalize("NFC");
+  if (numbers) {
+    const symbols = Array.from(text, (letter) => numbers.get(letter));
+    return symbols.includes(undefined) ? [] : symbols.slice(0, parameters.max_length);
+  }
+  if (/\p{Cs}/u.test(text)) return [];
+  const bytes = new Uint8Array(parameters.max_length);
+  return Array.from(bytes.subarray(0, utf8.encodeInto(text, bytes).written), (byte) => byte + 1);
+}
+
+function absorb(state, symbol) {
+  const mixed = BigInt.asUintN(64, (state + symbol + 1n) * 0x9e3779b97f4a7c15n);
+  return mixed ^ (mixed >> 32n);
+}
+
+function multiplierOf(key, bucket) {
+  return absorb(absorb(absorb(key, BigInt(bucket)), key), BigInt(bucket)) | 1n;
+}
+
+/** TreeHist pads the symbols; Bitstogram packs them into digits and scrambles those. */
+function pathOf({ parameters, key, radix, largest }, symbols) {
+  const padded = Array(parameters.max_length).fill(0n);
+  symbols.forEach((symbol, index) => (padded[index] = BigInt(symbol)));
+  if (!largest) return padded;
+  let number = padded.reduce((sum, symbol) => sum * radix + symbol);
+  const path = Array(largest.length + 1).fill(0n);
+  for (let position = largest.length - 1, state = key; position >= 0; position--) {
+    const digit = number & 15n;
+    path[position] = (digit + (state >> 32n)) % (position ? 16n : BigInt(`0x${largest[0]}`) + 1n);
+    state = absorb(state, digit);
+    number >>= 4n;
+  }
+  return path;
+}
+
+function cellOf({ key, positions, widthBits }, path, bucket) {
+  const state = path.slice(0, positions[bucket]).reduce(absorb, key);
+  const base = BigInt.asUintN(64, state * multiplierOf(key, bucket)) >> BigInt(64 - widthBits);
+  return Number(BigInt.asUintN(widthBits, base + path[positions[bucket]]));
+}
+
+/** The randomiser: the one place where privacy is made. The value decides only `truth`. */
+function respond(task, symbols, bucketDraw, draw, coin) {
+  const { answerBits, widthBits } = task;
+  const bucket = Math.floor((bucketDraw * task.positions.length) / 2 ** 32);
+  const row = (draw >>> answerBits) % 2 ** widthBits;
+  const cell = cellOf(task, pathOf(task, symbols), bucket);
+  let truth = 0;
+  for (let bit = 0, step = row; bit < answerBits; bit++) {
+    for (let common = step & cell; common; common &= common - 1) truth ^= 1 << bit;
+    step = (step << 1) ^ ((step >> (widthBits - 1)) * POLYNOMIALS[widthBits - 6]);
+  }
+  const answer = symbols.length && coin < task.honestSides ? truth : draw % 2 ** answerBits;
+  return (bucket * 2 ** widthBits + row) * 2 ** answerBits + answer;
+}
+
+function encode(task, start, value, entropy = randomBytes(28)) {
+  const { name, fingerprint } = task.parameters;
+  const draws = [0, 4, 8].map((offset) => view(entropy).getUint32(offset, true));
+  const bytes = new Uint8Array(50 + name.length);
+  const fields = view(bytes);
+  bytes.set([0x4c, 0x44, 0x50, 0x48, 1, name.length]);
+  fields.setBigUint64(6, BigInt(`0x${fingerprint}`));
+  fields.setBigInt64(14, BigInt(start), true);
+  bytes.set(entropy.subarray(12), 22);
+  fields.setUint32(38, 1, true);
+  utf8.encodeInto(name, bytes.subarray(42));
+  fields.setUint32(bytes.length - 8, respond(task, spell(task, value), ...draws), true);
+  fields.setUint32(bytes.length - 4, crc32(bytes.subarray(0, -4)), true);
+  return bytes;
+}
+
+// The ledger and the outbox: the same rules and format as in Python
+
+const newState = (unknownUntil) => ({
+  version: 1,
+  ledger: { unknown_until: unknownUntil, spends: [] },
+  outbox: { slots: [], failures: 0, retry_at: 0 },
+  parameters: null,
+});
+
+/** The stored state, or null if it is damaged. */
+function parseState(text) {
+  const body = text.slice(9);
+  if (!body || text.slice(0, 9) !== `${checksum(body)} `) return null;
+  const state = JSON.parse(body);
+  demand(state.version === 1, "Its version is not 1. Upgrade the client.");
+  return state;
+}
+
+/** Enter a report in the ledger, if the limits allow one. */
+function spend(ledger, start, end, epsilon, now, { budget, budgetPeriodS }) {
+  const horizon = budget ? now - budgetPeriodS : now;
+  let free = start >= ledger.unknown_until;
+  let total = ledger.unknown_until > Math.max(horizon, 0) ? Infinity : epsilon;
+  for (const old of ledger.spends) {
+    const ahead = old.at > now; // the clock went back
+    old.since = ahead ? Math.min(old.since, now) : old.at;
+    if (start < old.end && old.start < end) free = false;
+    if (ahead && start < old.since + Math.max(old.end - old.start, DAY_S)) free = false;
+    if (old.since > horizon) total += old.epsilon;
+  }
+  if (!free || (budget && total > budget + 1e-9)) return false;
+  ledger.spends.push({ start, end, epsilon, at: now, since: now });
+  const stale = ledger.spends.slice(0, -64).filter((old) => old.end <= horizon);
+  for (const old of stale) ledger.unknown_until = Math.max(ledger.unknown_until, old.end);
+  ledger.spends = ledger.spends.filter((old) => !stale.includes(old));
+  return true;
+}
+
+function coverTime({ window_s: windowS, grace_s: graceS }, end) {
+  return graceS ? end + (uniform() * Math.min(graceS, windowS)) / 2 : end - jitter(windowS / 10);
+}
+
+function nextTime({ slots, retry_at: retryAt }, now, hurry) {
+  const due = Math.min(...slots.filter((s) => s.batch).map((s) => (hurry ? now : s.due)));
+  return retryAt > now + 7200 ? due : Math.max(due, retryAt);
+}
+
+/** Seal and return the newest batch that is due, and assume that sending it will fail. */
+function take(outbox, now, retryAt, hurry) {
+  const repeated = outbox.retry_at === retryAt;
+  const slot = outbox.slots.findLast((s) => s.batch && (hurry || s.due <= now));
+  if (!slot || (!repeated && nextTime(outbox, now, hurry) > now)) return null;
+  Object.assign(slot, { open_to: null, due: Math.min(slot.due, now) });
+  Object.assign(outbox, { failures: outbox.failures + !repeated, retry_at: retryAt });
+  return slot.batch;
+}
+
+// Stores. Each applies `change(text, lastWritten)` atomically and durably. The text is undefined
+// if there never was any, and "" if it is lost; so is the answer, to leave it alone.
+
+/** Numbered files, each hard-linked into place: of two writers, one fails and starts again. */
+function fileStore(directory) {
+  const fs = node("fs");
+  const at = (name) => `${directory}/${name}`;
+  const numberOf = (name) => Number(/^(?:state|draft)-(\d+)/.exec(name)?.[1]);
+  const highestOf = (names) =>
+    Math.max(0, ...names.filter((name) => /^state-\d+$/.test(name)).map(numberOf));
+
+  function attempt(change) {
+    const names = fs.readdirSync(directory);
+    const number = highestOf(names) + 1;
+    const absent = names.includes("used") ? "" : undefined;
+    const text = change(number > 1 ? fs.readFileSync(at(`state-${number - 1}`), "utf8") : absent, () =>
+      Math.max(...names.map((name) => fs.statSync(at(name)).mtimeMs / 1000)),
+    );
+    if (!text) return true;
+    const draft = at(`draft-${number}-${toHex(randomBytes(8))}`);
+    try {
+      fs.writeFileSync(draft, text);
+      flush(draft, "r+");
+      fs.linkSync(draft, at(`state-${number}`));
+    } finally {
+      fs.rmSync(draft, { force: true });
+    }
+    const present = fs.readdirSync(directory);
+    const highest = highestOf(present);
+    fs.writeFileSync(at("used"), "");
+    if (process.platform !== "win32") flush(directory, "r");
+    for (const name of present) if (numberOf(name) < highest) fs.rmSync(at(name), { force: true });
+    return highest === number; // otherwise the number may have been used and cleared away before
+  }
+
+  function flush(path, mode) {
+    const descriptor = fs.openSync(path, mode);
+    try {
+      fs.fsyncSync(descriptor);
+    } finally {
+      fs.closeSync(descriptor);
+    }
+  }
+
+  return (change) => {
+    for (let tries = 0; tries < 200; tries++) {
+      fs.mkdirSync(directory, { recursive: true, mode: 0o700 });
+      try {
+        if (attempt(change)) return;
+      } catch (error) {
+        if (!["ENOENT", "EEXIST"].includes(error.code)) throw error.code ? Error(error.code) : error;
+      }
+    }
+    throw Error("It keeps changing or vanishing.");
+  };
+}
+
+/** IndexedDB, whose transactions take turns across tabs. */
+function browserStore(databaseName, key) {
+  return (change) =>
+    new Promise((resolve, reject) => {
+      const opening = indexedDB.open(databaseName);
+      const guarded = (step) => () => {
+        try {
+          step();
+        } catch (error) {
+          reject(error);
+        }
+      };
+      opening.onerror = () => reject(opening.error);
+      opening.onupgradeneeded = () => opening.result.createObjectStore("state");
+      opening.onsuccess = guarded(() => {
+        const transaction = opening.result.transaction("state", "readwrite", {
+          durability: "strict",
+        });
+        opening.result.close(); // once the transaction is over
+        transaction.oncomplete = resolve;
+        transaction.onabort = () => reject(transaction.error);
+        const store = transaction.objectStore("state");
+        const [used, stored] = [store.get(`${key}/used`), store.get(key)];
+        stored.onsuccess = guarded(() => {
+          const text = change(stored.result === undefined ? used.result : `${stored.result}`, clock);
+          if (!text) return;
+          store.put(text, key);
+          store.put("", `${key}/used`);
+        });
+      });
+    });
+}
+
+function openStore(stateDir, url, name) {
+  if (!node) return browserStore(stateDir ?? `ldphh-stream/${checksum(url)}`, name);
+  const { isAbsolute, resolve } = node("path");
+  const xdg = process.env.XDG_STATE_HOME ?? "";
+  const base = () => (isAbsolute(xdg) ? xdg : `${node("os").homedir()}/.local/state`);
+  return fileStore(resolve(stateDir ?? `${base()}/ldphh-stream/${checksum(url)}`, name));
+}
+
+// HTTP to a server that is not trusted
+
+const REMEDIES = {
+  401: "Check the token.",
+  409: "The server's task differs from the app's. If the app bundles it, update it.",
+  410: "Its window had closed. If that is common, lengthen the task's grace_s.",
+  422: "Its window has not begun. Check the device's clock.",
+};
+
+/** One request, bounded in time and size. Status 0 stands for a network fault. */
+async function exchange(url, request, controller) {
+  const deadline = setTimeout(() => controller.abort(), 10_000);
+  try {
+    const response = await fetch(url, {
+      ...request,
+      signal: controller.signal,
+      cache: "no-store",
+      credentials: "omit",
+      redirect: "manual",
+      referrerPolicy: "no-referrer",
+    });
+    const { ok, status, headers } = response;
+    const bytes = [];
+    const reader = ok && !request.body && response.body.getReader();
+    for (let part; reader && (part = (await reader.read()).value); ) {
+      if (bytes.length + part.length > 16384) break;
+      bytes.push(...part);
+    }
+    return {
+      ok,
+      status,
+      refused: status >= 400 && status < 500 && status !== 408 && status !== 429,
+      retryAfterS: Math.min(/^\d+$/.exec(headers.get("Retry-After"))?.[0] ?? 0, 3600),
+      text: new TextDecoder().decode(Uint8Array.from(bytes)),
+    };
+  } catch {
+    return { status: 0, retryAfterS: 0 };
+  } finally {
+    clearTimeout(deadline);
+    controller.abort();
+  }
+}
+
+// The client
+
+const openClients = new Set();
+const closeAll = () => openClients.forEach((client) => client.close());
+
+export class Client {
+  #url; #name; #limits; #cover; #headers; #store; #task; #bundled;
+  #waiting; // a value recorded before the task is known
+  #settled = [0, 0]; // the span in which `record` need not read the store
+  #turn = Promise.resolve();
+  #warned = new Set();
+  #fetchAt = 0; #fetchFailures = 0; #taskRefused; #request;
+  #asked = 0; #running; #timer; #flushes = new Set(); #closing; #stopped;
+
+  constructor(url, task, options = {}) {
+    demand(
+      matches(/^https?:\/\/[^\s?#@]+$/, url) && URL.canParse?.(url) !== false,
+      "The service's URL is not valid. Write it like https://stats.example.com.",
+    );
+    const bundled = task instanceof Object && JSON.parse(JSON.stringify(task));
+    const {
+      maxEpsilon = bundled ? parseTask(bundled).parameters.epsilon : 2,
+      minWindowS = bundled ? bundled.window_s : 3600,
+      budget, budgetPeriodS = DAY_S, cover, token, stateDir, ...unknown
+    } = options;
+    // A misspelt limit must not pass for no limit.
+    for (const key in unknown) demand(false, `${key} is not an option. See ldphh.d.ts for those.`);
+    this.#limits = { maxEpsilon, minWindowS, budgetPeriodS, ...(budget != null && { budget }) };
+    for (const [key, value] of Object.entries(this.#limits)) {
+      demand(Number.isFinite(value) && value > 0, `${key} is not valid. Make it a number above 0.`);
+    }
+    demand(token == null || matches(/^[!-~]+$/, token), "The token is not valid. Give plain ASCII.");
+    this.#name = bundled ? bundled.name : task;
+    demand(matches(NAME, this.#name), "The task is not valid. Give its name or its parameters.");
+    if (bundled) [this.#task, this.#fetchAt] = [this.#vetted(bundled), Infinity];
+    const base = url.replace(/\/+$/, "");
+    this.#url = `${base}/v1/tasks/${this.#name}`;
+    this.#store = openStore(stateDir, base, this.#name);
+    this.#bundled = bundled;
+    this.#cover = cover;
+    this.#headers = { "Content-Type": "application/octet-stream" };
+    if (token) this.#headers.Authorization = `Bearer ${token}`;
+
+    this.#inTurn(async () => {
+      const remembered = await this.#update((state) => state.parameters);
+      try {
+        if (remembered) this.#task ??= this.#vetted(remembered);
+      } catch {
+        // The app's limits are tighter than they were. The fetch will say so.
+      }
+    });
+    if (node && !openClients.size) process.on("beforeExit", closeAll);
+    openClients.add(this);
+    this.#wake();
+  }
+
+  record(value) {
+    demand(typeof value === "string", 'The value is not a string. Give one, or "" for nothing.');
+    demand(!this.#closing, "The client is closed. Record before closing it, or make another.");
+    return this.#inTurn(async () => {
+      const now = clock();
+      const span = (time) => Math.floor(time / this.#limits.minWindowS);
+      if (this.#settled[0] <= now && now < this.#settled[1]) return;
+      if (this.#task) {
+        if ((await this.#report(now, value)) && !this.#cover) this.#wake();
+      } else if (span(this.#waiting?.at) !== span(now)) {
+        this.#waiting = { value, at: now };
+      }
+    });
+  }
+
+  flush(timeoutS = 10) {
+    demand(timeoutS >= 0, "timeoutS is not valid. Make it a number, 0 or more.");
+    return this.#flush(timeoutS, true);
+  }
+
+  close() {
+    return (this.#closing ??= this.#flush(2, false).then(() => {
+      this.#stopped = true;
+      clearTimeout(this.#timer);
+      this.#request?.abort();
+      for (const flush of this.#flushes) flush.finish(false);
+      openClients.delete(this);
+      if (node && !openClients.size) process.off("beforeExit", closeAll);
+    }));
+  }
+
+  // The device's half: values in, stored reports out.
+
+  #inTurn(step) {
+    return (this.#turn = this.#turn.then(step).catch((error) => this.#warn(error.message)));
+  }
+
+  #warn(message) {
+    if (this.#warned.has(message) || this.#warned.size > 64) return;
+    this.#warned.add(message);
+    console.warn(`ldphh-stream task ${this.#name}: ${message}`);
+  }
+
+  #vetted(parameters) {
+    const task = parseTask(parameters);
+    const { name, epsilon, window_s: windowS } = parameters;
+    demand(name === this.#name, "The server describes another task. Check the URL.");
+    for (const key of ["maxEpsilon", "budget"]) {
+      demand(
+        epsilon <= (this.#limits[key] ?? Infinity),
+        `The task asks for epsilon ${epsilon}, above the app's ${key}. Change one of them.`,
+      );
+    }
+    demand(
+      windowS >= this.#limits.minWindowS,
+      `The task's windows last ${windowS} s, below the app's minWindowS. Change one of them.`,
+    );
+    return task;
+  }
+
+  /** Apply a repeatable change to the stored state. If the store fails, return undefined. */
+  async #update(change) {
+    let result;
+    try {
+      await this.#store((text, lastWritten) => {
+        let state = text === undefined ? newState(0) : parseState(text);
+        const before = JSON.stringify(state);
+        if (!state) {
+          this.#warn("The stored ledger is damaged. Reports resume by themselves once safe.");
+          state = newState(Math.max(clock(), lastWritten()) + this.#limits.minWindowS);
+        }
+        result = change(state);
+        const after = JSON.stringify(state);
+        return after === before ? "" : `${checksum(after)} ${after}`;
+      });
+      return result;
+    } catch (error) {
+      this.#warn(`Nothing is sent: the state cannot be used. Check stateDir. ${error?.message}`);
+    }
+  }
+
+  /** Pay for the window's slot, durably; only then make a report. Null is a cover report. */
+  async #report(now, value) {
+    const { parameters } = this.#task;
+    const start = Math.floor(now / parameters.window_s) * parameters.window_s;
+    const end = start + parameters.window_s;
+    const due = this.#cover ? coverTime(parameters, end) : now + jitter(1);
+    const real = value !== null;
+    // A report under other parameters might cost more, and would show that there was a value.
+    const isOpen = (slot) => JSON.stringify(slot.open_to) === JSON.stringify(parameters);
+    const vacancy = ({ slots }) =>
+      slots.find((slot) => slot.start === start && isOpen(slot) && (real || !slot.batch));
+
+    const paid = await this.#update(({ ledger, outbox }) => {
+      if (spend(ledger, start, end, parameters.epsilon, now, this.#limits)) {
+        outbox.slots = [...outbox.slots, { start, due, batch: null, open_to: parameters }].slice(-32);
+      }
+      return vacancy(outbox);
+    });
+    if (real) this.#settled = [now, Math.floor(now) + 1];
+    if (!paid) return false;
+    const filling = { batch: toHex(encode(this.#task, start, value ?? "")) };
+    if (real) filling.open_to = null;
+    const filled = await this.#update(({ outbox }) => Object.assign(vacancy(outbox) ?? {}, filling));
+    if (filled && real) this.#settled = [start, end];
+    return true;
+  }
+
+  async #adopt(parameters) {
+    this.#task = null;
+    try {
+      this.#task = this.#vetted(parameters);
+    } catch (error) {
+      this.#warn(`No reports are made. ${error.message}`);
+    }
+    this.#taskRefused = !this.#task;
+    await this.#update((state) => (state.parameters = this.#task && parameters));
+    if (!this.#task || !this.#waiting) return;
+    const [{ value, at }, now] = [this.#waiting, clock()];
+    const windowOf = (time) => Math.floor(time / parameters.window_s);
+    this.#waiting = null;
+    if (windowOf(at) === windowOf(now)) await this.#report(now, value);
+  }
+
+  // The courier's half. With cover reports on, recording a value never starts a round.
+
+  #flush(timeoutS, retry) {
+    return new Promise((resolve) => {
+      if (this.#stopped) return resolve(false);
+      const finish = (sent) => {
+        clearTimeout(timer);
+        this.#flushes.delete(flush);
+        resolve(sent);
+      };
+      const timer = setTimeout(finish, Math.min(timeoutS, DAY_S) * 1000, false);
+      const flush = { finish, retry };
+      this.#flushes.add(flush);
+      this.#wake();
+    });
+  }
+
+  async #wake() {
+    this.#asked++;
+    if (this.#running) return;
+    this.#running = true;
+    clearTimeout(this.#timer);
+    let next;
+    for (let served; served !== this.#asked && !this.#stopped; ) {
+      served = this.#asked;
+      const flushes = [...this.#flushes];
+      next = await this.#round(flushes.length > 0);
+      const lacksTask = !this.#task && (this.#cover || this.#waiting);
+      for (const { finish, retry } of flushes) {
+        const settled = next === Infinity && (this.#taskRefused || !lacksTask);
+        if (settled || !retry) finish(next === Infinity && !lacksTask);
+      }
+    }
+    this.#running = false;
+    if (this.#stopped) return;
+    const windowS = this.#cover && this.#task?.parameters.window_s;
+    const waits = [60, this.#fetchAt - monotonic(), (next ?? Infinity) - clock()];
+    if (windowS) waits.push(windowS - (clock() % windowS));
+    this.#timer = setTimeout(() => this.#wake(), Math.max(Math.min(...waits), 0.01) * 1000);
+    this.#timer.unref?.();
+  }
+
+  async #round(hurry) {
+    await this.#turn;
+    await this.#send(hurry);
+    if (monotonic() >= this.#fetchAt && !this.#stopped) await this.#fetch();
+    if (this.#cover && !this.#stopped) {
+      await this.#inTurn(() => this.#task && this.#report(clock(), null));
+    }
+    await this.#send(hurry);
+    return this.#update(({ outbox }) => nextTime(outbox, clock(), hurry));
+  }
+
+  async #exchange(what, path, request) {
+    const reply = await exchange(this.#url + path, request, (this.#request = new AbortController()));
+    if (reply.refused || (reply.status >= 300 && reply.status < 400)) {
+      const remedy = REMEDIES[reply.status] ?? "Check the URL and the task's name.";
+      this.#warn(`${what}: HTTP ${reply.status}. ${remedy}`);
+    }
+    return reply;
+  }
+
+  async #fetch() {
+    const reply = await this.#exchange("The task could not be fetched", "", {});
+    let parameters;
+    try {
+      if (reply.ok) parameters = JSON.parse(reply.text);
+    } catch {
+      this.#warn("The server's answer is not a task. Check the URL.");
+    }
+    let waitS = jitter(3600);
+    if (parameters instanceof Object) {
+      this.#fetchFailures = 0;
+      await this.#inTurn(() => this.#adopt(parameters));
+    } else {
+      this.#taskRefused = reply.refused;
+      waitS = Math.max(backOff(this.#fetchFailures++), reply.retryAfterS);
+    }
+    this.#fetchAt = monotonic() + waitS;
+  }
+
+  async #send(hurry) {
+    while (!this.#stopped) {
+      const now = clock();
+      let waitS;
+      const batch = await this.#update(({ outbox }) =>
+        take(outbox, now, now + (waitS ??= backOff(outbox.failures)), hurry),
+      );
+      if (!batch) return;
+      const request = { method: "POST", headers: this.#headers, body: fromHex(batch) };
+      const reply = await this.#exchange("A report was not delivered", "/reports", request);
+      if (reply.status === 409 && !this.#bundled) this.#fetchAt = 0;
+      const final = reply.ok || reply.refused;
+      await this.#update(({ outbox }) => {
+        const slots = outbox.slots.filter((slot) => slot.batch !== batch);
+        if (final) Object.assign(outbox, { slots, failures: 0, retry_at: 0 });
+        else outbox.retry_at = Math.max(outbox.retry_at, clock() + waitS + reply.retryAfterS);
+      });
+      if (!final) return;
+    }
+  }
+}

@@ -1,0 +1,93 @@
+"""One document in a directory, changed atomically by any number of threads and processes.
+
+There are no locks, so a process that is killed, stopped or forked holds nobody up, and Node, which
+cannot lock files, can follow the same steps:
+
+1. Read the highest-numbered `state-N`.
+2. Write the changed document to a draft, and flush it to disk.
+3. Hard-link the draft as `state-(N+1)`. If that exists, another writer won: start again.
+4. If a higher number exists, N+1 may have been used and cleared away already: start again.
+5. Flush the directory, and clear away everything older.
+
+The empty file `used` tells a lost document from one that was never written.
+"""
+
+import errno
+import os
+import re
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_NUMBERED = re.compile(r"(state|draft)-([0-9]+)(-[0-9a-f]+)?")
+_MARKER = "used"
+_MAX_TRIES = 200
+
+
+class Store:
+    """The document of one task."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+
+    def update(self, change: Callable[[bytes | None], tuple[bytes | None, T]]) -> T:
+        """Replace the document durably, and return the second thing that `change` returned.
+
+        `change` gets None if there never was a document and b"" if it is lost, and gives None to
+        leave it alone. It may be called again, even on a document that has its change already.
+        """
+        for _ in range(_MAX_TRIES):
+            self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with suppress(FileNotFoundError, FileExistsError):
+                number, old = self._read()
+                new, result = change(old)
+                if new is None or self._write(number + 1, new):
+                    return result
+        raise OSError(errno.EBUSY, "The state keeps changing or vanishing")
+
+    def last_written(self) -> float:
+        """Return the latest time on any of the files."""
+        return max((path.stat().st_mtime for path in self.directory.iterdir()), default=0)
+
+    def _read(self) -> tuple[int, bytes | None]:
+        if number := self._highest():
+            return number, (self.directory / f"state-{number}").read_bytes()
+        return 0, b"" if (self.directory / _MARKER).exists() else None
+
+    def _write(self, number: int, data: bytes) -> bool:
+        draft = self.directory / f"draft-{number}-{secrets.token_hex(8)}"
+        try:
+            with draft.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            os.link(draft, self.directory / f"state-{number}")
+        finally:
+            draft.unlink(missing_ok=True)
+        highest = self._highest()
+        (self.directory / _MARKER).write_bytes(b"")
+        _flush_directory(self.directory)
+        for path, _, its_number in self._files():
+            if its_number < highest:
+                path.unlink(missing_ok=True)
+        return highest == number
+
+    def _highest(self) -> int:
+        return max((number for _, kind, number in self._files() if kind == "state"), default=0)
+
+    def _files(self) -> list[tuple[Path, str, int]]:
+        matches = ((path, _NUMBERED.fullmatch(path.name)) for path in self.directory.iterdir())
+        return [(path, match[1], int(match[2])) for path, match in matches if match]
+
+
+def _flush_directory(directory: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
