@@ -1,0 +1,230 @@
+"""A coordinator: decides when windows are checkpointed, closed and expired, and answers readers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+from ldphh_stream.formats import times
+from ldphh_stream.formats.result import Estimate, Result
+from ldphh_stream.storage.catalog import CLOCK_SKEW_S, Checkpoint, Store
+from ldphh_stream.storage.errors import ServiceError
+from ldphh_stream.storage.group import Group
+from ldphh_stream.storage.ledger import Closed, Journals, Ledger, view_of
+from ldphh_stream.storage.shard import View
+from ldphh_stream.storage.work import Work
+from ldphh_stream.task import protocol_of
+from ldphh_stream.windows import coordinator
+from ldphh_stream.windows.sharding import ShardedSums, Sharding
+
+_CHECKPOINT_INTERVAL_S = 60
+_DAMAGE_RETRY_S = 30
+_CLOSES_PER_TICK = 4  # readers wait behind a tick
+
+
+@dataclass(frozen=True)
+class _Summary:
+    status: str
+    reports: int
+    batches: int
+    closed_at: float = 0
+
+
+class Coordinator:
+    """Does one thing at a time, so retention never removes what a reader is using."""
+
+    def __init__(self, store: Store, gateways: Group, shards: Group) -> None:
+        self._store, self._task, self._shards = store, store.task, shards
+        self._protocol = protocol_of(store.task)
+        self._ledger = Ledger(store, gateways, shards)
+        self.work = Work()
+        self._decode = lru_cache(maxsize=8)(self._decode_afresh)
+        self._checkpointed_at = store.clock()
+        self._damage: dict[int, tuple[float, str]] = {}
+        self._news: list[dict[str, Any]] = []
+        self._closed: dict[int, _Summary] = {}
+        for window in self._ledger.retained():
+            self._closed[window] = _Summary("damaged", 0, 0, store.clock())
+            with self._noting_damage(window, then_raise=False):
+                self._remember(window, self._ledger.read_closed(window))
+
+    def tick(self) -> dict[str, Any]:
+        """Do what is due. Return the windows closed since the last tick, and how things stand."""
+        store, now, journals = self._store, self._store.clock(), self._ledger.journals()
+        self._expire(now, journals)
+        due = [
+            window
+            for window in self._open(journals)
+            if window in self._ledger.catalog.sealed or store.is_overdue(window, now)
+        ]
+        for window in self._worth_trying(due)[:_CLOSES_PER_TICK]:
+            with self._noting_damage(window, then_raise=False):
+                self.close(window)
+        backlog = sum(segment.length for listed in journals.values() for _, segment in listed)
+        stale = abs(now - self._checkpointed_at) >= _CHECKPOINT_INTERVAL_S
+        if backlog >= store.checkpoint_bytes or (backlog and stale):
+            self.checkpoint()
+        news, self._news = self._news, []
+        return {
+            "closed": news,
+            "open_windows": len(set(self._open(journals)) - self._closed.keys()),
+            "journal_bytes": backlog,
+            "damage": [message for _, message in self._damage.values()],
+        }
+
+    def checkpoint(self) -> None:
+        """Move all that the journals hold into counters."""
+        journals = self._ledger.cut()
+        for window in self._worth_trying(list(journals)):
+            with self._noting_damage(window, then_raise=False):
+                self._ledger.checkpoint(window, journals)
+        self._checkpointed_at = self._store.clock()
+
+    def close(self, window: int) -> Result:
+        """Close a window, unless it is closed, and return its result."""
+        self._check_retained(window)
+        if window in self._closed:
+            return self._read_closed(window).result
+        if window > self._store.clock() + CLOCK_SKEW_S and window not in self._ledger.catalog.sealed:
+            raise ServiceError(
+                "future", f"The window {times.to_text(window)} has not begun. Name an earlier one."
+            )
+        end = window + self._task.window_s
+        with self._noting_damage(window):
+            closed = self._ledger.close(window, lambda view: self._decode(view, window, end))
+        self._remember(window, closed)
+        self._news.append(self._describe(window, self._closed[window]))
+        return closed.result
+
+    def windows(self) -> list[dict[str, Any]]:
+        """Describe the windows that are open or retained, oldest first."""
+        journals, summaries = self._ledger.journals(), dict(self._closed)
+        for window in self._open(journals):
+            saved = self._ledger.catalog.open.get(window, Checkpoint())
+            fresh = [at for _, at in journals.get(window, []) if at.name not in saved.segments]
+            reports = saved.reports + sum(segment.reports for segment in fresh)
+            batches = saved.batches + sum(segment.batches for segment in fresh)
+            summaries[window] = _Summary("open", reports // len(self._protocol.phases), batches)
+        self._ledger.check()
+        return [self._describe(*item) for item in sorted(summaries.items())]
+
+    def result(self, start: int, end: int) -> Result:
+        """Return one result for the windows of [start, end). With any open, it is provisional."""
+        return self._read(start, end)[0]
+
+    def estimate(self, start: int, end: int, values: Sequence[str]) -> tuple[Estimate, ...]:
+        """Return counts for named values over the windows of [start, end)."""
+        coordinator.check_candidates(self._task, values)
+        result, view = self._read(start, end)
+        return coordinator.estimate(self._task, self._sums(view), result, values)
+
+    def _read(self, start: int, end: int) -> tuple[Result, View]:
+        if end - start == self._task.window_s:
+            self._check_retained(start)
+            if start in self._closed:
+                closed = self._read_closed(start)
+                return closed.result, view_of(start, closed.checkpoint)
+        checkpoints = {
+            window: self._read_closed(window).checkpoint
+            for window in self._closed
+            if start <= window < end
+        }
+        if still_open := [at for at in self._open(self._ledger.journals()) if start <= at < end]:
+            journals = self._ledger.cut()
+            checkpoints |= {at: self._ledger.checkpoint(at, journals) for at in still_open}
+        span = f"{times.to_text(start)} to {times.to_text(end)}"
+        if not checkpoints:
+            raise ServiceError(
+                "unknown_window", f"No reports are held from {span}. List the task's windows."
+            )
+        view = tuple(file for item in sorted(checkpoints.items()) for file in view_of(*item))
+        result = self._decode(view, start, end)
+        if self._ledger.catalog.expired.overlaps(start, end):
+            warning = f"Some windows from {span} are past retention, and are not counted here."
+            result = replace(result, warnings=(*result.warnings, warning))
+        return replace(result, status="open") if still_open else result, view
+
+    def _expire(self, now: float, journals: Journals) -> None:
+        horizon, window_s = now - self._store.retention_s, self._task.window_s
+        old = {window for window, summary in self._closed.items() if summary.closed_at <= horizon}
+        if not old:
+            return
+        spans = [(window, window + window_s) for window in old]
+        # Empty windows between long-gone ones go too, or sparse traffic would grow the catalog.
+        kept = {*self._closed, *self._open(journals)} - old
+        gone = list(self._ledger.catalog.expired.plus(spans))
+        for (_, start), (end, _) in pairwise(gone):
+            if self._store.is_overdue(end, horizon) and not any(start <= at < end for at in kept):
+                spans.append((start, end))
+        try:
+            self._ledger.expire(spans)
+        finally:
+            for window in old:
+                if window in self._ledger.catalog.expired:
+                    del self._closed[window]
+                    self._damage.pop(window, None)
+
+    def _open(self, journals: Journals) -> list[int]:
+        return sorted({*journals, *self._ledger.catalog.open})
+
+    def _sums(self, view: View) -> ShardedSums:
+        def ask(question: str, asked: Mapping[int, tuple[Any, ...]]) -> Sequence[Any]:
+            answers = self._shards.call("ask", {at: (view, question, *asked[at]) for at in asked})
+            self.work.bytes += sum(answer.nbytes for answer in answers)
+            return answers
+
+        return ShardedSums(Sharding(self._protocol, len(self._shards)), ask)
+
+    def _decode_afresh(self, view: View, start: int, end: int) -> Result:
+        result = coordinator.decode(self._task, self._sums(view), start, end)
+        self.work.reports += result.reports
+        return result
+
+    def _read_closed(self, window: int) -> Closed:
+        with self._noting_damage(window):
+            closed = self._ledger.read_closed(window)
+        self._remember(window, closed)
+        return closed
+
+    def _remember(self, window: int, closed: Closed) -> None:
+        result, batches = closed.result, closed.checkpoint.batches
+        self._closed[window] = _Summary(result.status, result.reports, batches, closed.closed_at)
+
+    def _describe(self, window: int, summary: _Summary) -> dict[str, Any]:
+        return {
+            "window_start": times.to_text(window),
+            "window_end": times.to_text(window + self._task.window_s),
+            "status": "damaged" if window in self._damage else summary.status,
+            "reports": summary.reports,
+            "batches": summary.batches,
+        }
+
+    def _check_retained(self, window: int) -> None:
+        if window in self._ledger.catalog.expired:
+            raise ServiceError(
+                "expired",
+                f"The window {times.to_text(window)} is past retention. Name a later one, and "
+                "serve with a longer --retention to keep more.",
+            )
+
+    def _worth_trying(self, windows: list[int]) -> list[int]:
+        """Leave out the windows that were found damaged a moment ago."""
+        now = self._store.clock()
+        recent = {at for at, (when, _) in self._damage.items() if abs(now - when) < _DAMAGE_RETRY_S}
+        return [window for window in windows if window not in recent]
+
+    @contextmanager
+    def _noting_damage(self, window: int, *, then_raise: bool = True) -> Iterator[None]:
+        """Keep a window's damage on record, without letting it hold up the other windows."""
+        try:
+            yield
+        except ServiceError as error:
+            if error.reason != "damaged":
+                raise
+            self._damage[window] = self._store.clock(), str(error)
+            if then_raise:
+                raise
+        else:
+            self._damage.pop(window, None)

@@ -1,0 +1,218 @@
+"""A gateway: checks batches, makes them durable, and remembers their ids."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ldphh_stream.errors import BatchError
+from ldphh_stream.formats import batch, times
+from ldphh_stream.formats.batch import ID_BYTES, Batch
+from ldphh_stream.mathematics.arrays import Words
+from ldphh_stream.storage import ids, journal, register
+from ldphh_stream.storage.catalog import CLOCK_SKEW_S, Store
+from ldphh_stream.storage.errors import FencedError, ServiceError, explained
+from ldphh_stream.storage.journal import Segment
+from ldphh_stream.storage.work import Work
+from ldphh_stream.task import protocol_of
+from ldphh_stream.windows.sharding import Sharding
+
+Outcome: TypeAlias = int | BatchError | ServiceError
+"""How many values of a batch were new, which is 0 for a duplicate, or why it was refused."""
+
+_MAX_RECENT_IDS = 1 << 15
+_MAX_BACKLOG_CHECKPOINTS = 16
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What a gateway has accepted since its directory was made."""
+
+    reports: int = 0
+    batches: int = 0
+
+    def plus(self, others: Iterable["Segment | Tally"]) -> "Tally":
+        """Return this tally with more added."""
+        parts = [self, *others]
+        return Tally(sum(part.reports for part in parts), sum(part.batches for part in parts))
+
+
+class Gateway:
+    """Owns one share of a task's batch ids. Constructing it recovers from any crash.
+
+    Its register lists its id runs and its journal segments. A *live* segment is still growing, and
+    its ids are in memory. A *finished* one has a fixed length, and its ids are in the runs.
+    """
+
+    def __init__(self, store: Store, index: int) -> None:
+        self._store, self._task = store, store.task
+        self._catalog = store.read_catalog()
+        self._directory = store.gateway_directory(self._catalog.generation, index)
+        self._phases = len(protocol_of(store.task).phases)
+        self._sharding = Sharding(protocol_of(store.task), store.shards)
+        self._compactor = ids.Compactor(self._directory, store.task.window_s)
+        self.work = Work()
+
+        self._register = register.Register(self._directory / "state")
+        store.step("claimed")
+        saved = self._register.document
+        self.runs = [ids.Run(self._directory / name, count) for name, count in saved["runs"]]
+        self._tally = Tally(**saved["tally"])
+        self._finished = [Segment(**segment) for segment in saved["finished"]]
+        self._live: dict[int, Segment] = {}
+        self._recent: dict[bytes, bytes] = {}
+        for known in saved["live"]:
+            empty = Segment(known["name"], known["window"], known["edges"])
+            self._live[empty.window], entries = journal.recover(self._directory, empty)
+            for at in range(0, len(entries), ids.ENTRY_BYTES):
+                self._recent[entries[at : at + ID_BYTES]] = entries[at : at + ids.ENTRY_BYTES]
+        self.cut()  # the previous owner may be alive, and appending
+
+    def submit(self, bodies: Sequence[bytes]) -> list[Outcome]:
+        """Take a group of uploads. Whatever is reported as accepted is durable.
+
+        1. Check each batch, and look its id up.
+        2. Append the new batches to their window's journal, ids and reports in one record.
+        3. Check that this is still the owner. If so, any successor will find those records.
+        """
+        if len(self._recent) >= _MAX_RECENT_IDS:
+            self.cut()
+        self.work.bytes += sum(map(len, bodies))
+        outcomes: list[Outcome] = [0] * len(bodies)
+        checked: dict[int, Batch] = {}
+        for position, body in enumerate(bodies):
+            try:
+                checked[position] = batch.unpack(body)
+                batch.check(checked[position], self._task)
+            except BatchError as error:
+                outcomes[position] = error
+                checked.pop(position, None)
+        while checked:
+            checked = self._commit(checked, outcomes)
+        self._register.check()
+        self._store.step("acknowledging")
+        return outcomes
+
+    def cut(self) -> list[Segment]:
+        """Learn which windows are sealed, finish the live segments, and return all segments."""
+        catalog = self._store.read_catalog()
+        if catalog.generation != self._catalog.generation:
+            raise FencedError("The number of gateways has changed.")
+        self._catalog = catalog
+        runs = self._compactor.added(self.runs, self._recent.values(), catalog.expired)
+        self._store.step("ids written")
+        if self._live or runs != self.runs:
+            finished = [*self._finished, *self._live.values()]
+            self._save(runs, finished, {}, self.tally())
+            self._recent = {}
+        self._register.check()
+        return self._finished
+
+    def release(self, names: set[str]) -> None:
+        """Remove finished segments that a checkpoint holds."""
+        kept = [segment for segment in self._finished if segment.name not in names]
+        self._save(self.runs, kept, self._live, self._tally)
+
+    def segments(self) -> list[Segment]:
+        """Return all segments, live ones too."""
+        return [*self._finished, *self._live.values()]
+
+    def tally(self) -> Tally:
+        """Return all that was ever accepted."""
+        return self._tally.plus(self._live.values())
+
+    def _commit(self, checked: dict[int, Batch], outcomes: list[Outcome]) -> dict[int, Batch]:
+        """Settle the first batch with each id, and return the others."""
+        firsts: dict[bytes, int] = {}
+        for position, new in checked.items():
+            firsts.setdefault(new.id, position)
+        stored = {found[:ID_BYTES]: found for run in self.runs for found in run.find(list(firsts))}
+        fresh: dict[int, dict[int, tuple[bytes, Words]]] = {}
+        for batch_id, position in firsts.items():
+            new = checked.pop(position)
+            entry = ids.entry(batch_id, new.digest, new.window_start)
+            known = self._recent.get(batch_id) or stored.get(batch_id)
+            if known is None or new.window_start in self._catalog.expired:
+                fresh.setdefault(new.window_start, {})[position] = entry, new.reports
+            elif known != entry:
+                outcomes[position] = batch.id_conflict()
+        for window, group in fresh.items():
+            entries, reports = zip(*group.values(), strict=True)
+            refusal = self._refusal(window) or self._append(window, entries, reports)
+            for position, own in zip(group, reports, strict=True):
+                outcomes[position] = refusal or len(own) // self._phases
+        return checked
+
+    def _refusal(self, window: int) -> BatchError | None:
+        now, store, segments = self._store.clock(), self._store, self.segments()
+        if window in self._catalog.sealed or store.is_overdue(window, now):
+            return BatchError(
+                "late",
+                f"The window {times.to_text(window)} takes no more reports. Send sooner; to load "
+                "old reports, serve the task with a longer grace_s before their windows close.",
+            )
+        if window > now + CLOCK_SKEW_S:
+            return BatchError(
+                "future",
+                f"The window {times.to_text(window)} has not begun: it is "
+                f"{times.to_text(int(now))} here. Check the sender's clock.",
+            )
+        if sum(at.length for at in segments) > _MAX_BACKLOG_CHECKPOINTS * store.checkpoint_bytes:
+            return BatchError("overloaded", "The shards have fallen behind. Send again shortly.")
+        if window in self._live:
+            return None
+        known = {*self._catalog.open, *(segment.window for segment in segments)}
+        still_open = [start for start in known if start not in self._catalog.sealed]
+        if window not in known and len(still_open) >= store.max_open_windows:
+            return BatchError(
+                "too_many_windows",
+                f"The task has {len(still_open):,} open windows, which is the limit. Close some "
+                "with `ldphh close`, and send again.",
+            )
+        return None
+
+    def _append(
+        self, window: int, entries: Sequence[bytes], reports: Sequence[Words]
+    ) -> ServiceError | None:
+        parts = self._sharding.split(reports[0] if len(reports) == 1 else np.concatenate(reports))
+        try:
+            if window not in self._live:
+                edges = [0, *(buckets.stop for buckets in self._sharding.ranges)]
+                live = self._live | {window: journal.create(self._directory, window, edges)}
+                self._store.step("segment created")
+                self._save(self.runs, self._finished, live, self._tally)
+            segment = journal.append(self._directory, self._live[window], b"".join(entries), parts)
+        except OSError as error:
+            return explained(error)
+        self._store.step("journalled")
+        self.work.reports += segment.reports - self._live[window].reports
+        self._live[window] = segment
+        self._recent.update((entry[:ID_BYTES], entry) for entry in entries)
+        return None
+
+    def _save(
+        self, runs: list[ids.Run], finished: list[Segment], live: dict[int, Segment], tally: Tally
+    ) -> None:
+        self._register.write(_document(runs, finished, live.values(), tally))
+        self.runs, self._finished, self._live, self._tally = runs, finished, live, tally
+        self._store.step("gateway saved")
+        names = {run.path.name for run in runs} | {segment.name for segment in self.segments()}
+        self._register.sweep(self._directory, {"state", self._compactor.unfinished, *names})
+
+
+def create(directory: Path, runs: list[ids.Run], tally: Tally) -> None:
+    """Give a directory the state of a gateway that has no journal."""
+    register.create(directory / "state", _document(runs, [], [], tally))
+
+
+def _document(
+    runs: list[ids.Run], finished: list[Segment], live: Iterable[Segment], tally: Tally
+) -> dict[str, Any]:
+    return {
+        "runs": [(run.path.name, run.count) for run in runs],
+        "finished": [vars(segment) for segment in finished],
+        "live": [vars(segment) for segment in live],
+        "tally": vars(tally),
+    }
