@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from itertools import count, islice
 from numbers import Real
@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from ldphh_stream.client.vocabulary import Vocabulary
 from ldphh_stream.errors import InputError
 from ldphh_stream.formats import batch, times
-from ldphh_stream.mathematics.arrays import Ints, Words
+from ldphh_stream.mathematics.arrays import Bools, Ints, Symbols, Words
 from ldphh_stream.mathematics.entropy import Entropy, simulated_entropy, system_entropy
 from ldphh_stream.task import Task, protocol_of
 
 _BATCH_VALUES = 1 << 18
-_STEP_VALUES = 1 << 16  # small enough for the temporary arrays to stay in cache
+_STEP_VALUES = 1 << 15  # small enough for the temporary arrays to stay in cache
 _MAX_COUNT = 10**12
 
 
@@ -33,7 +34,8 @@ class Encoder:
         self._task = task
         self._protocol = protocol_of(task)
         self._seed = seed
-        self._steps = count()
+        self._vocabulary = Vocabulary(self._protocol)
+        self._batches = count()
         self._empty_votes = 0
 
     @property
@@ -68,52 +70,37 @@ class Encoder:
             column.finish()
 
     def _encode_rows(self, values: list[str], counts: Ints | None, at: Ints) -> Iterator[bytes]:
-        spellings, kinds = self._spell(values)
+        numbers = self._vocabulary.number(values)
+        table, votes = self._vocabulary.table, self._vocabulary.votes
         starts = at - at % self._task.window_s
         for rows in _expand(len(values), counts):
-            windows = starts[rows] if starts.ndim else starts
-            entropy = self._entropy(spellings, kinds[rows], windows)
-            reports = self._randomise(spellings, kinds[rows], entropy)
+            holders, windows = numbers[rows], starts[rows] if starts.ndim else starts
+            entropy, voting = self._entropy(table, holders, windows), votes.take(holders)
+            self._empty_votes += len(voting) - int(np.count_nonzero(voting))
+            reports = self._randomise(table, holders, voting, entropy)
             for start, part in _by_window(windows, reports):
                 yield batch.pack(self._task, start, entropy(batch.ID_BYTES), part)
 
-    def _spell(self, values: list[str]) -> tuple[list[bytes], Ints]:
-        """Spell each distinct value once. Return the spellings, and which one each value has."""
-        first_seen: dict[str, int] = {}
-        try:
-            firsts = np.fromiter(map(first_seen.setdefault, values, count()), np.int64, len(values))
-            spellings = list(map(self._protocol.domain.spell, first_seen))
-        except TypeError:
-            raise InputError(
-                'Every value must be a string. Convert the others, and use "" for a missing one.'
-            ) from None
-        numbers = np.empty(len(values), np.int64)
-        numbers[list(first_seen.values())] = np.arange(len(first_seen))
-        return spellings, numbers.take(firsts)
-
-    def _randomise(self, spellings: Sequence[bytes], holders: Ints, entropy: Entropy) -> Words:
-        empty = np.fromiter(map(len, spellings), np.int64, len(spellings)) == 0
-        self._empty_votes += int(empty.take(holders).sum())
-        if len(spellings) <= _STEP_VALUES // 2:
-            return self._protocol.encode(spellings, holders, entropy)
-        # A table of paths for so many distinct values would be large: go piece by piece.
-        parts = []
-        for start in range(0, len(holders), _STEP_VALUES // 4):
-            used, some = np.unique(holders[start : start + _STEP_VALUES // 4], return_inverse=True)
-            parts.append(
-                self._protocol.encode([spellings[i] for i in used.tolist()], some, entropy)
-            )
+    def _randomise(self, table: Symbols, holders: Ints, votes: Bools, entropy: Entropy) -> Words:
+        """Go step by step, and give the protocol only the rows that each step uses."""
+        parts, renumbered = [], np.empty(len(table), np.int64)
+        for start in range(0, len(holders), _STEP_VALUES):
+            step, is_used = slice(start, start + _STEP_VALUES), np.zeros(len(table), bool)
+            is_used[holders[step]] = True
+            used = np.flatnonzero(is_used)
+            renumbered[used] = np.arange(len(used))
+            rows, own = table.take(used, axis=0), renumbered.take(holders[step])
+            parts.append(self._protocol.randomise(rows, own, votes[step], entropy))
         return np.concatenate(parts)
 
-    def _entropy(self, spellings: Sequence[bytes], holders: Ints, windows: Ints) -> Entropy:
+    def _entropy(self, *inputs: Symbols | Ints) -> Entropy:
         if self._seed is None:
             return system_entropy
         # Two inputs encoded with one seed must not share noise or batch ids.
-        mixed = hashlib.sha256(
-            f"{self._seed} {next(self._steps)} {self._task.fingerprint}".encode()
-        )
-        for part in (b"\0".join(spellings), holders.tobytes(), windows.tobytes()):
-            mixed.update(part)
+        name = f"{self._seed} {next(self._batches)} {self._task.fingerprint}"
+        mixed = hashlib.sha256(name.encode())
+        for array in inputs:
+            mixed.update(array.tobytes())
         return simulated_entropy(int.from_bytes(mixed.digest()))
 
 
@@ -164,10 +151,10 @@ def _counts(entries: Any) -> Ints:
     return array.astype(np.int64)
 
 
-def _expand(rows: int, counts: Ints | None) -> Iterator[Ints]:
+def _expand(rows: int, counts: Ints | None) -> Iterator[Ints | slice]:
     """Yield row numbers, each as often as its count, a batch's worth at a time."""
     if counts is None:
-        yield np.arange(rows)
+        yield slice(rows)
         return
     ends = counts.cumsum()
     for start in range(0, int(ends[-1]), _BATCH_VALUES):

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ldphh_stream.mathematics.arrays import Ints, Words
+from ldphh_stream.mathematics.arrays import Bools, Ints, Symbols, Words
 from ldphh_stream.mathematics.counters import Counters
 from ldphh_stream.mathematics.entropy import Entropy
 from ldphh_stream.mathematics.randomiser import Randomiser
@@ -102,12 +102,20 @@ class Protocol(ABC):
         }
 
     @abstractmethod
-    def encode(self, spellings: Sequence[bytes], holders: Ints, entropy: Entropy) -> Words:
-        """Return a (devices, phases) array of reports; device i holds `spellings[holders[i]]`."""
+    def tabulate(self, spellings: Sequence[bytes]) -> Symbols:
+        """Return one row per value: the part of encoding that all its holders share."""
+
+    @abstractmethod
+    def randomise(self, table: Symbols, holders: Ints, votes: Bools, entropy: Entropy) -> Words:
+        """Return a (devices, phases) array of reports.
+
+        Device i holds the value of `table[holders[i]]`, and votes for nothing unless `votes[i]`.
+        """
 
     def encode_one(self, spelling: bytes, entropy: Entropy) -> Words:
         """Return a (1, phases) array of reports for one device."""
-        return self.encode([spelling], np.zeros(1, np.int64), entropy)
+        holders, votes = np.zeros(1, np.int64), np.array([bool(spelling)])
+        return self.randomise(self.tabulate([spelling]), holders, votes, entropy)
 
     @abstractmethod
     def decode(self, sums: CellSums) -> Decoded:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ldphh_stream.mathematics import hashing
-from ldphh_stream.mathematics.arrays import Ints, States, Symbols, Words
+from ldphh_stream.mathematics.arrays import Bools, Ints, States, Symbols, Words
 from ldphh_stream.mathematics.entropy import Entropy
 from ldphh_stream.mathematics.hashing import Word
 from ldphh_stream.mathematics.randomiser import Randomiser, best_answer_bits, draw_buckets
@@ -112,11 +112,14 @@ class PathProtocol(Protocol):
         cells: Ints = (bases.view(np.int64) + paths.take(index)) & (self.randomiser.width - 1)
         return cells
 
-    def encode(self, spellings: Sequence[bytes], holders: Ints, entropy: Entropy) -> Words:
+    def tabulate(self, spellings: Sequence[bytes]) -> Symbols:
+        """Return each value's path."""
+        return self.paths(spellings).T
+
+    def randomise(self, table: Symbols, holders: Ints, votes: Bools, entropy: Entropy) -> Words:
         """Return one report per device."""
         buckets = draw_buckets(self.buckets, len(holders), entropy)
-        cells = self.cells(self.paths(spellings), holders, buckets.astype(np.int64))
-        votes = np.fromiter(map(bool, spellings), bool, len(spellings)).take(holders)
+        cells = self.cells(np.ascontiguousarray(table.T), holders, buckets.astype(np.int64))
         return self.randomiser.respond(buckets, cells.astype(np.uint32), votes, entropy)[:, None]
 
     def encode_one(self, spelling: bytes, entropy: Entropy) -> Words:

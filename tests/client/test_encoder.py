@@ -86,3 +86,22 @@ def test_a_seed_repeats_a_run_but_two_inputs_share_no_ids():
 def test_bad_arguments_are_explained(values, options, message):
     with pytest.raises(InputError, match=message):
         list(Encoder(TASK).encode(values, **options))
+
+
+def test_popular_values_survive_a_flood_of_distinct_ones():
+    """The flood overflows the encoder's vocabulary between calls, which renumbers the values."""
+    rng, encoder = np.random.default_rng(1), Encoder(TASK, seed=1)
+    batches = []
+    for popular in ("first", "second", "first"):
+        values = random_words(rng, 70_000, 6) + [popular] * 20_000
+        batches += encoder.encode(values, at=NOON)
+    (result,) = aggregate(TASK, batches)
+    assert [hitter.value for hitter in result.heavy_hitters] == ["first", "second"]
+
+
+def test_an_encoder_goes_on_after_a_value_that_is_not_text():
+    encoder = Encoder(TASK, seed=1)
+    with pytest.raises(InputError, match="string"):
+        list(encoder.encode(["fine", None], at=NOON))
+    (result,) = aggregate(TASK, encoder.encode(["word"], counts=[20_000], at=NOON))
+    assert listed(result) == {"word"}

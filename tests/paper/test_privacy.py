@@ -25,7 +25,9 @@ def encode(protocol, value, buckets, draws, coins):
         return data
 
     spelling = protocol.domain.spell(value)
-    return protocol.encode([spelling], np.zeros(DRAWS, np.int64), entropy).T.astype(np.int64)
+    holders, votes = np.zeros(DRAWS, np.int64), np.full(DRAWS, bool(spelling))
+    reports = protocol.randomise(protocol.tabulate([spelling]), holders, votes, entropy)
+    return reports.T.astype(np.int64)
 
 
 def chances_of_one(protocol, value, buckets, draws):

@@ -185,7 +185,8 @@ def test_no_query_is_larger_than_the_bound(protocol):
 
     counters = protocol.empty_counters()
     holders = np.zeros(100_000, np.int64)
-    counters.add(protocol.encode([b"\1"], holders, np.random.default_rng(0).bytes).reshape(-1))
+    table, entropy = protocol.tabulate([b"\1"]), np.random.default_rng(0).bytes
+    counters.add(protocol.randomise(table, holders, holders == 0, entropy).reshape(-1))
     assert "a" in protocol.decode(Watched(counters)).counts
     assert max(sizes) <= QUERY_CELLS < sum(sizes)
 

@@ -84,13 +84,15 @@ class TwoPhaseProtocol(Protocol):
             states = hashing.absorb(states, column.astype(np.uint64))
         return states
 
-    def encode(self, spellings: Sequence[bytes], holders: Ints, entropy: Entropy) -> Words:
+    def tabulate(self, spellings: Sequence[bytes]) -> Symbols:
+        """Return each value's padded symbols."""
+        return self.bits.pad(spellings)
+
+    def randomise(self, table: Symbols, holders: Ints, votes: Bools, entropy: Entropy) -> Words:
         """Return two reports per device, each with its own bucket, row and coin."""
-        symbols = self.bits.pad(spellings)
-        votes = symbols.any(axis=1).take(holders)
         search, final = (draw_buckets(phase, len(holders), entropy) for phase in self.phases)
-        first = self.respond(symbols, holders, search, votes, entropy)
-        second = self.sketch.respond(self.items(symbols).take(holders), final, votes, entropy)
+        first = self.respond(table, holders, search, votes, entropy)
+        second = self.sketch.respond(self.items(table).take(holders), final, votes, entropy)
         return np.column_stack([first, second])
 
     # The server's side.

@@ -1,0 +1,50 @@
+"""The values that a bulk encoder has met lately, so that it spells a popular one only once."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import count, islice
+
+import numpy as np
+
+from ldphh_stream.errors import InputError
+from ldphh_stream.mathematics.arrays import Bools, Ints, Symbols
+from ldphh_stream.protocols.base import Protocol
+
+_MAX_VALUES = 1 << 16
+_MAX_CHARACTERS = 1 << 22
+
+
+class Vocabulary:
+    """Numbers values. It starts afresh when it has grown past its limits."""
+
+    table: Symbols
+    """The protocol's row for each number. It is replaced, never changed."""
+    votes: Bools
+    """Whether each number votes for something."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self._protocol = protocol
+        self._clear()
+
+    def number(self, values: Sequence[str]) -> Ints:
+        """Return each value's row in `table`, which holds until the next call."""
+        if len(self._numbers) > _MAX_VALUES or self._characters > _MAX_CHARACTERS:
+            self._clear()
+        try:
+            numbers = np.fromiter(map(self._numbers.__getitem__, values), np.int64, len(values))
+            new = list(islice(self._numbers, len(self.table), None))
+            spellings = list(map(self._protocol.domain.spell, new))
+        except TypeError:
+            self._clear()
+            raise InputError(
+                'Every value must be a string. Convert the others, and use "" for a missing one.'
+            ) from None
+        self._characters += sum(map(len, new))
+        self.table = np.concatenate([self.table, self._protocol.tabulate(spellings)])
+        self.votes = np.concatenate([self.votes, np.fromiter(map(bool, spellings), bool)])
+        return numbers
+
+    def _clear(self) -> None:
+        self._numbers: defaultdict[str, int] = defaultdict(count().__next__)
+        self._characters = 0
+        self.table, self.votes = self._protocol.tabulate([]), np.zeros(0, bool)
