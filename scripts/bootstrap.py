@@ -1,9 +1,10 @@
 """Run a program from one of the checkout's virtual environments, making it first if need be.
 
-    python3 scripts/bootstrap.py {run,dev} PROGRAM [ARGUMENT ...]
+    python3 scripts/bootstrap.py {run,dev,peer} PROGRAM [ARGUMENT ...]
 
-`run` holds the product and `dev` adds the development tools. Set LDPHH_VENV to use an environment
-of your own as it is. This file keeps to old syntax, so that an old Python can say it is too old.
+`run` holds the product, `dev` adds the development tools, and `peer` holds the package that the
+benchmarks compare with. Set LDPHH_VENV to use an environment of your own as it is. This file keeps
+to old syntax, so that an old Python can say it is too old.
 """
 
 import fcntl
@@ -16,7 +17,12 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 ENVIRONMENTS = ROOT / ".venvs"
-REQUIREMENTS = {"run": ".[parquet]", "dev": ".[dev]"}
+PEER_PINS = ROOT / "scripts" / "peer" / "requirements.txt"
+REQUIREMENTS = {
+    "run": ("--editable", ".[parquet]"),
+    "dev": ("--editable", ".[dev]"),
+    "peer": ("--requirement", str(PEER_PINS)),
+}
 OLDEST_PYTHON = (3, 11)
 OTHER_PYTHONS = ("python3.14", "python3.13", "python3.12", "python3.11")
 
@@ -36,7 +42,8 @@ def find_python() -> str:
 
 def fingerprint() -> str:
     # An environment holds absolute paths, so it is also stale once the checkout has moved.
-    return hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    wanted = (ROOT / "pyproject.toml").read_bytes() + PEER_PINS.read_bytes()
+    return hashlib.sha256(bytes(ROOT) + wanted).hexdigest()
 
 
 def is_ready(environment: Path) -> bool:
@@ -67,7 +74,7 @@ def build(environment: Path, lock: int) -> None:
     step(
         "Could not install the dependencies. Fix what pip reports above, and run this again.",
         *(str(environment / "bin" / "python"), "-m", "pip", "install", "--quiet"),
-        *("--disable-pip-version-check", "--editable", REQUIREMENTS[environment.name]),
+        *("--disable-pip-version-check", *REQUIREMENTS[environment.name]),
     )
     # Written last: an interrupted set-up starts again from nothing.
     (environment / "ready").write_text(stamp)
@@ -77,7 +84,7 @@ def prepare(name: str) -> Path:
     environment = ENVIRONMENTS / name
     if not is_ready(environment):
         ENVIRONMENTS.mkdir(exist_ok=True)
-        # One lock for both environments, because each writes the checkout's egg-info.
+        # One lock for all environments, because two of them write the checkout's egg-info.
         with (ENVIRONMENTS / "lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not is_ready(environment):

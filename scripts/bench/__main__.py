@@ -1,0 +1,64 @@
+"""The benchmarks' one entry point. Each prints Markdown tables; the docs hold the current ones."""
+
+import argparse
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from bench import accuracy, calibration, robustness, workloads
+
+
+class Benchmarks:
+    """Each public method is a benchmark, and its docstring is its line of help."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        self._options = options
+        self._runs = options.runs
+        self._rng = np.random.default_rng(options.seed)
+
+    @cached_property
+    def _corpus(self):
+        if self._options.corpus is None:
+            raise SystemExit("This benchmark needs the Brown corpus. Add --corpus brown.zip.")
+        return workloads.brown_words(self._options.corpus)
+
+    def accuracy(self) -> None:
+        """Precision and recall on Brown's words, and on values planted among them."""
+        accuracy.words(self._corpus, self._runs, self._rng)
+        accuracy.planted(self._corpus, self._runs, self._rng)
+
+    def oracle(self) -> None:
+        """The error for named values, against the optimum."""
+        calibration.oracle(self._corpus, self._runs, self._rng)
+
+    def calibration(self) -> None:
+        """Coverage of intervals, and the truth of predictions, over n and ε."""
+        calibration.grid(self._rng)
+
+    def robustness(self) -> None:
+        """Data unlike Brown: flat, extreme, long, and in other scripts."""
+        robustness.unlike_brown(self._runs, self._rng)
+
+
+def main() -> None:
+    listed = {name: run for name, run in vars(Benchmarks).items() if not name.startswith("_")}
+    parser = argparse.ArgumentParser(
+        prog="scripts/benchmark",
+        description=__doc__,
+        epilog="\n".join(f"{name:13}{run.__doc__}" for name, run in listed.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="+", choices=listed, metavar="BENCHMARK")
+    parser.add_argument("--corpus", type=Path, help="the Brown corpus, zipped as NLTK ships it")
+    parser.add_argument("--runs", type=int, default=10, help="default: %(default)s")
+    parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+    options = parser.parse_args()
+    if options.corpus and not options.corpus.is_file():
+        parser.error(f"{options.corpus} is not a file. Give the path of NLTK's brown.zip.")
+    print(f"Measured on {workloads.hardware()}.")
+    for name in options.names:
+        listed[name](Benchmarks(options))  # afresh, so that figures do not depend on the order
+
+
+main()
