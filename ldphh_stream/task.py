@@ -170,7 +170,7 @@ def _decoding_parameters(task: Task) -> dict[str, Any]:
 
 def _from_document(document: dict[str, Any]) -> Task:
     version = document.pop("format", None)
-    _require(version is not None, f"It has no format. Add `format = {FORMAT}`.")
+    _require(type(version) is int, f"It has no format number. Write `format = {FORMAT}`.")
     _require(version == FORMAT, f"Its format is {version!r}, not {FORMAT}. Upgrade ldphh-stream.")
     unknown = sorted(document.keys() - _COMMENTS.keys())
     _require(not unknown, f"{unknown} is not a setting. The settings are {', '.join(_COMMENTS)}.")

@@ -16,7 +16,7 @@ from ldphh_stream.cli.input_options import input_options
 from ldphh_stream.client.encoder import Encoder
 from ldphh_stream.errors import InputError
 from ldphh_stream.formats.batch import MAGIC
-from ldphh_stream.inputs import ReadOptions, read_values
+from ldphh_stream.inputs import ReadOptions, read_values, regroup
 from ldphh_stream.task import Task
 
 
@@ -34,7 +34,9 @@ def encode(
         warn("Seeded reports are for simulation only: whoever knows the seed can undo the privacy.")
     encoder, now, encoded = Encoder(task, seed=seed), time.time(), 0
     with _report_file(output) as file, progress("Encoding", total_bytes([values])) as advance:
-        for rows in read_values(values, read_options, on_progress=advance):
+        chunks = read_values(values, read_options, on_progress=advance)
+        # Seeded noise follows the batches, so they must not depend on how the file was saved.
+        for rows in chunks if seed is None else regroup(chunks):
             at = now if rows.times is None else rows.times
             file.writelines(encoder.encode(rows.values, counts=rows.counts, at=at))
             encoded += len(rows.values) if rows.counts is None else int(rows.counts.sum())

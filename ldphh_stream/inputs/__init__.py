@@ -3,7 +3,8 @@
 from ldphh_stream.inputs.counts import parse_count
 from ldphh_stream.inputs.options import ReadOptions
 from ldphh_stream.inputs.reader import read_values
+from ldphh_stream.inputs.regroup import regroup
 from ldphh_stream.inputs.rows import Rows
 from ldphh_stream.inputs.times import parse_time
 
-__all__ = ["ReadOptions", "Rows", "parse_count", "parse_time", "read_values"]
+__all__ = ["ReadOptions", "Rows", "parse_count", "parse_time", "read_values", "regroup"]

@@ -87,5 +87,5 @@ def _import(module: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            "reading Parquet needs pyarrow. Install it with: pip install 'ldphh-stream[parquet]'"
+            "reading Parquet needs pyarrow. Install it with: pip install pyarrow"
         ) from None

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 import subprocess
 import sys
@@ -59,6 +60,24 @@ def test_encode_then_aggregate_prints_one_line_per_window(ldphh, words):
     ]
     assert results[0]["estimates"][0]["count"] == pytest.approx(9000, abs=1000)
     assert "duplicate" in shown.err
+
+
+def test_a_seed_gives_the_same_reports_however_the_file_was_saved(ldphh):
+    make_task().save("t.toml")
+    text = "v,at\n" + "".join(f"{'abc'[: n % 4]}z,{1767611000 + n // 40}\n" for n in range(130_000))
+    saved = {
+        "plain.csv": text.encode(),
+        "unended.csv": text.rstrip().encode(),
+        "windows.csv": text.replace("\n", "\r\n").encode("utf-16"),
+        "packed.csv.gz": gzip.compress(text.encode()),
+    }
+    reports = set()
+    for name, data in saved.items():
+        Path(name).write_bytes(data)
+        shown = ldphh(f"encode t.toml {name} --column v --time-column at --seed 1 -o r.bin")
+        assert "Encoded 130,000 values" in shown.err
+        reports.add(Path("r.bin").read_bytes())
+    assert len(reports) == 1
 
 
 @pytest.mark.usefixtures("ray_cluster")

@@ -64,4 +64,4 @@ def test_a_refusal_names_its_cause(refusal):
 def test_without_pyarrow_the_extra_is_named(refusal, monkeypatch):
     content = parquet(w=["a"])
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    assert "ldphh-stream[parquet]" in refusal(content)
+    assert "pip install pyarrow" in refusal(content)
