@@ -1,8 +1,10 @@
 """The service's actors. Each hosts one plain object per task, and only passes calls on."""
 
 import os
+import socket
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import ray
@@ -24,34 +26,57 @@ class Host:
 
     def call(self, task: str, method: str, *arguments: Any) -> Any:
         """Call a method of a task's object."""
+        with self._member(task) as member:
+            return getattr(member, method)(*arguments)
+
+    def open_all(self) -> None:
+        """Open every task's object now, so that a fault shows before the service starts."""
+        for task in self._stores:
+            with self._member(task):
+                pass
+
+    @ray.method(concurrency_group="probe")
+    def vitals(self) -> dict[str, Any]:
+        """Describe this process and its work. This answers while a long call is running."""
+        work: dict[str, Work] = {task: member.work for task, member in self._opened.copy().items()}
+        return {
+            "pid": os.getpid(),
+            "node": ray.get_runtime_context().get_node_id(),
+            "started_at": self._started_at,
+            "reports": sum(done.reports for done in work.values()),
+            "bytes": sum(done.bytes for done in work.values()),
+            "cpu_s": round(time.process_time() - self._cpu_at_start_s, 3),
+            "standing": {task: done.standing for task, done in work.items() if done.standing},
+        }
+
+    @contextmanager
+    def _member(self, task: str) -> Iterator[Any]:
         try:
             if task not in self._opened:
+                _check_visible(self._stores[task])
                 self._opened[task] = self._make(self._stores[task])
-            return getattr(self._opened[task], method)(*arguments)
+            yield self._opened[task]
         except FencedError as error:
             self._opened.pop(task, None)  # if calls still come here, the next one recovers
             raise explain(error) from error
         except OSError as error:
             raise explained(error) from error
 
-    @ray.method(concurrency_group="probe")
-    def vitals(self) -> dict[str, Any]:
-        """Describe this process and its work. This answers while a long call is running."""
-        work: list[Work] = [member.work for member in list(self._opened.values())]
-        return {
-            "pid": os.getpid(),
-            "node": ray.get_runtime_context().get_node_id(),
-            "started_at": self._started_at,
-            "reports": sum(done.reports for done in work),
-            "bytes": sum(done.bytes for done in work),
-            "cpu_s": round(time.process_time() - self._cpu_at_start_s, 3),
-        }
+
+def _check_visible(store: Store) -> None:
+    if not store.directory.is_dir():
+        raise ServiceError(
+            "damaged",
+            f"The machine {socket.gethostname()} cannot see {store.directory}. Mount the data "
+            "directory at the same path on every node of the cluster.",
+        )
 
 
 def actor_class(role: str) -> Any:
     """Return an actor class that `ps` and Ray's tools show under the role's name."""
     named = type(role.title(), (Host,), {"__module__": __name__})
-    return ray.remote(concurrency_groups={"probe": 1})(named)
+    options: dict[str, Any] = {"concurrency_groups": {"probe": 1}}
+    return ray.remote(**options)(named)
 
 
 class RemoteGroup:
@@ -65,11 +90,17 @@ class RemoteGroup:
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> Sequence[Any]:
         """See `Group.call`."""
-        calls = [self._actors[at].call.remote(self._task, method, *arguments[at]) for at in arguments]
-        try:
-            return list(ray.get(calls))
-        except RayError as error:
-            raise explain(error) from None
+        return wait_for(
+            [self._actors[at].call.remote(self._task, method, *arguments[at]) for at in arguments]
+        )
+
+
+def wait_for(calls: list[Any]) -> list[Any]:
+    """Return the answers to some calls, or raise one of the package's own errors."""
+    try:
+        return list(ray.get(calls))
+    except RayError as error:
+        raise explain(error) from None
 
 
 def explain(error: Exception) -> Exception:

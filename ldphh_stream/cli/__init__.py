@@ -8,6 +8,9 @@ import click
 
 from ldphh_stream.cli.aggregate import aggregate
 from ldphh_stream.cli.encode import encode
+from ldphh_stream.cli.queries import close, estimate, report
+from ldphh_stream.cli.send import send
+from ldphh_stream.cli.serve import serve
 from ldphh_stream.cli.simulate import simulate
 from ldphh_stream.cli.tasks import init, plan
 from ldphh_stream.errors import LdphhError
@@ -25,7 +28,7 @@ class _InOrderOfUse(click.Group):
 
 @click.group(
     cls=_InOrderOfUse,
-    commands=[init, plan, encode, aggregate, simulate],
+    commands=[init, plan, encode, aggregate, simulate, serve, send, close, report, estimate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="ldphh-stream")

@@ -26,12 +26,17 @@ class Store:
     min_checkpoint_bytes: int = 1 << 24
     clock: Callable[[], float] = time.time
     step: Callable[[str], object] = len
-    """Called with the name of each step of a protocol as it ends, so that a test can crash there."""
+    """Called with each step's name as it ends, so that a test can crash there."""
 
     @property
     def checkpoint_bytes(self) -> int:
         """How much journal makes it worth rewriting a window's counters."""
         return max(self.min_checkpoint_bytes, 2 * protocol_of(self.task).state_bytes)
+
+    @property
+    def reserve_bytes(self) -> int:
+        """The room that uploads must leave free, so that a full disk can still close a window."""
+        return protocol_of(self.task).state_bytes + (1 << 20)
 
     @property
     def catalog_directory(self) -> Path:
@@ -85,7 +90,8 @@ class Catalog:
         """Undo `to_document`."""
         spans = {key: Spans(document[key]) for key in ("sealed", "expired")}
         windows = {int(start): Checkpoint(**saved) for start, saved in document["open"].items()}
-        return cls(**(document | spans | {"open": windows}))
+        values: dict[str, Any] = document | spans | {"open": windows}
+        return cls(**values)
 
     def to_document(self) -> dict[str, Any]:
         """Return the catalog as JSON data."""

@@ -1,6 +1,6 @@
 """A coordinator: decides when windows are checkpointed, closed and expired, and answers readers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,8 +8,8 @@ from itertools import pairwise
 from typing import Any
 
 from ldphh_stream.formats import times
-from ldphh_stream.formats.result import Estimate, Result
-from ldphh_stream.storage.catalog import CLOCK_SKEW_S, Checkpoint, Store
+from ldphh_stream.formats.result import Result
+from ldphh_stream.storage.catalog import Checkpoint, Store
 from ldphh_stream.storage.errors import ServiceError
 from ldphh_stream.storage.group import Group
 from ldphh_stream.storage.ledger import Closed, Journals, Ledger, view_of
@@ -51,27 +51,33 @@ class Coordinator:
                 self._remember(window, self._ledger.read_closed(window))
 
     def tick(self) -> dict[str, Any]:
-        """Do what is due. Return the windows closed since the last tick, and how things stand."""
+        """Do what is due. Say what closed since the last tick, and whether more may be due."""
         store, now, journals = self._store, self._store.clock(), self._ledger.journals()
-        self._expire(now, journals)
         due = [
             window
             for window in self._open(journals)
             if window in self._ledger.catalog.sealed or store.is_overdue(window, now)
         ]
-        for window in self._worth_trying(due)[:_CLOSES_PER_TICK]:
+        self.work.standing = {
+            "open_windows": len(self._open(journals)),
+            "overdue_windows": len(due),
+            "journal_bytes": _bytes_in(journals, journals),
+            "damage": self._damage_found(),
+        }
+        self._expire(now, journals)
+        closing = self._worth_trying(due)[:_CLOSES_PER_TICK]
+        for window in closing:
             with self._noting_damage(window, then_raise=False):
                 self.close(window)
-        backlog = sum(segment.length for listed in journals.values() for _, segment in listed)
-        stale = abs(now - self._checkpointed_at) >= _CHECKPOINT_INTERVAL_S
-        if backlog >= store.checkpoint_bytes or (backlog and stale):
+        backlog = _bytes_in(journals, set(self._worth_trying(list(journals))) - set(closing))
+        is_large = backlog >= store.checkpoint_bytes
+        if is_large or (backlog and abs(now - self._checkpointed_at) >= _CHECKPOINT_INTERVAL_S):
             self.checkpoint()
         news, self._news = self._news, []
         return {
             "closed": news,
-            "open_windows": len(set(self._open(journals)) - self._closed.keys()),
-            "journal_bytes": backlog,
-            "damage": [message for _, message in self._damage.values()],
+            "damage": self._damage_found(),
+            "is_behind": is_large or bool(closing),
         }
 
     def checkpoint(self) -> None:
@@ -87,11 +93,9 @@ class Coordinator:
         self._check_retained(window)
         if window in self._closed:
             return self._read_closed(window).result
-        if window > self._store.clock() + CLOCK_SKEW_S and window not in self._ledger.catalog.sealed:
-            raise ServiceError(
-                "future", f"The window {times.to_text(window)} has not begun. Name an earlier one."
-            )
         end = window + self._task.window_s
+        if window not in self._open(self._ledger.journals()):  # a slip must not seal a window
+            raise _nothing_held(window, end)
         with self._noting_damage(window):
             closed = self._ledger.close(window, lambda view: self._decode(view, window, end))
         self._remember(window, closed)
@@ -114,11 +118,21 @@ class Coordinator:
         """Return one result for the windows of [start, end). With any open, it is provisional."""
         return self._read(start, end)[0]
 
-    def estimate(self, start: int, end: int, values: Sequence[str]) -> tuple[Estimate, ...]:
-        """Return counts for named values over the windows of [start, end)."""
+    def estimate(self, start: int, end: int, values: Sequence[str]) -> Result:
+        """Return the `result` of [start, end), with counts for named values."""
         coordinator.check_candidates(self._task, values)
         result, view = self._read(start, end)
-        return coordinator.estimate(self._task, self._sums(view), result, values)
+        if result.reports < self._task.min_reports:
+            raise ServiceError(
+                "insufficient",
+                f"There are {result.reports:,} reports from {_span(start, end)}, and the task says "
+                f"nothing about fewer than {self._task.min_reports:,}. Choose another window, or "
+                "a longer range.",
+            )
+        if not values:
+            return result
+        named = coordinator.estimate(self._task, self._sums(view), result, values)
+        return replace(result, estimates=named)
 
     def _read(self, start: int, end: int) -> tuple[Result, View]:
         if end - start == self._task.window_s:
@@ -134,15 +148,12 @@ class Coordinator:
         if still_open := [at for at in self._open(self._ledger.journals()) if start <= at < end]:
             journals = self._ledger.cut()
             checkpoints |= {at: self._ledger.checkpoint(at, journals) for at in still_open}
-        span = f"{times.to_text(start)} to {times.to_text(end)}"
         if not checkpoints:
-            raise ServiceError(
-                "unknown_window", f"No reports are held from {span}. List the task's windows."
-            )
+            raise _nothing_held(start, end)
         view = tuple(file for item in sorted(checkpoints.items()) for file in view_of(*item))
         result = self._decode(view, start, end)
         if self._ledger.catalog.expired.overlaps(start, end):
-            warning = f"Some windows from {span} are past retention, and are not counted here."
+            warning = "Some windows of this range are past retention, and are not counted here."
             result = replace(result, warnings=(*result.warnings, warning))
         return replace(result, status="open") if still_open else result, view
 
@@ -209,6 +220,9 @@ class Coordinator:
                 "serve with a longer --retention to keep more.",
             )
 
+    def _damage_found(self) -> list[str]:
+        return [message for _, message in self._damage.values()]
+
     def _worth_trying(self, windows: list[int]) -> list[int]:
         """Leave out the windows that were found damaged a moment ago."""
         now = self._store.clock()
@@ -228,3 +242,19 @@ class Coordinator:
                 raise
         else:
             self._damage.pop(window, None)
+
+
+def _bytes_in(journals: Journals, windows: Iterable[int]) -> int:
+    return sum(segment.length for window in windows for _, segment in journals[window])
+
+
+def _span(start: int, end: int) -> str:
+    return f"{times.to_text(start)} to {times.to_text(end)}"
+
+
+def _nothing_held(start: int, end: int) -> ServiceError:
+    return ServiceError(
+        "unknown_window",
+        f"No reports are held from {_span(start, end)}. Name a time that has some: `ldphh report` "
+        "shows which do. Times are UTC unless they have an offset.",
+    )

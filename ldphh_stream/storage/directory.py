@@ -1,10 +1,11 @@
 """Making a data directory ready to serve: its lock, its tasks, and a new number of gateways."""
 
 import fcntl
+import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +19,19 @@ from ldphh_stream.storage.gateway import Gateway, Tally
 from ldphh_stream.storage.group import LocalGroup
 from ldphh_stream.storage.ledger import Ledger
 from ldphh_stream.storage.shard import Shard
+from ldphh_stream.task import Task
+
+_LAUNCH_KIND = b"LNCH"
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What another HTTP front must know in order to join the service on a directory."""
+
+    name: str
+    gateways: int
+    shards: int
+    fingerprints: dict[str, str]
 
 
 @contextmanager
@@ -35,6 +49,29 @@ def locked(data_dir: Path) -> Iterator[None]:
                 "choose another directory."
             ) from None
         yield
+
+
+def launch(data_dir: Path, stores: Mapping[str, Store], gateways: int, shards: int) -> Launch:
+    """Give this start of the service a name of its own, and leave it for other fronts to find."""
+    fingerprints = {name: store.task.fingerprint for name, store in stores.items()}
+    new = Launch(f"ldphh-{secrets.token_hex(8)}", gateways, shards, fingerprints)
+    (data_dir / "launch").unlink(missing_ok=True)
+    files.publish(data_dir / "launch", files.pack(_LAUNCH_KIND, vars(new)))
+    return new
+
+
+def latest_launch(data_dir: Path, tasks: Iterable[Task]) -> Launch:
+    """Return the last start of a service on a directory, which must serve these tasks."""
+    if not (data_dir / "launch").exists():
+        raise InputError(f"No service has used {data_dir}. Start one without --join first.")
+    found = Launch(**files.read(data_dir / "launch", _LAUNCH_KIND)[0])
+    for task in tasks:
+        if found.fingerprints.get(task.name) != task.fingerprint:
+            raise TaskError(
+                f"The service on {data_dir} does not have this task {task.name!r}. Give --join "
+                "the task files that the service was started with."
+            )
+    return found
 
 
 def prepare(store: Store, gateways: int) -> None:
@@ -77,7 +114,7 @@ def _change_gateways(store: Store, before: int, after: int) -> None:
         ledger.checkpoint(window, journals)
     catalog = replace(ledger.catalog, gateways=after, generation=ledger.catalog.generation + 1)
     runs = [run for member in old for run in member.runs]
-    _create_gateways(store, catalog, runs, Tally().plus(member.tally() for member in old))
+    _create_gateways(store, catalog, runs, sum((member.tally() for member in old), Tally()))
     store.step("ids dealt")
     ledger.save(catalog)
     store.step("gateways changed")
@@ -92,7 +129,10 @@ def _create_gateways(store: Store, catalog: Catalog, runs: list[ids.Run], tally:
         directory = store.gateway_directory(catalog.generation, index)
         files.make_directory(directory.parent)
         files.make_directory(directory)
-        own, path = ids.merged(runs, partial(belongs_to, index)), directory / files.fresh_name("ids")
+        own, path = (
+            ids.merged(runs, partial(belongs_to, index)),
+            directory / files.fresh_name("ids"),
+        )
         dealt = [ids.write(path, own, store.task.window_s)] if runs else []
         gateway.create(directory, dealt, Tally() if index else tally)
 

@@ -30,12 +30,17 @@ def damaged(path: Path, finding: str) -> ServiceError:
     )
 
 
+def disk_full() -> ServiceError:
+    """Return the refusal of work for which there is no room."""
+    return ServiceError(
+        "disk_full", "The service's disk is full. Try again once its operator has made room."
+    )
+
+
 def explained(error: OSError) -> ServiceError:
     """Return what a failure of the disk means for the caller."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return ServiceError(
-            "disk_full", "The service's disk is full. Try again once its operator has made room."
-        )
+        return disk_full()
     return ServiceError(
         "unavailable", f"The service's storage failed ({error.strerror}). Try again shortly."
     )

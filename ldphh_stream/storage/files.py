@@ -51,7 +51,8 @@ def unpack(path: Path, kind: bytes, data: bytes) -> tuple[Any, memoryview]:
         raise damaged(path, "it is another kind of file")
     if version != VERSION:
         raise ServiceError(
-            "damaged", f"The file {path} has version {version}, not {VERSION}. Upgrade ldphh-stream."
+            "damaged",
+            f"The file {path} has version {version}, not {VERSION}. Upgrade ldphh-stream.",
         )
     end = _HEADER.size + length
     return json.loads(data[_HEADER.size : end]), memoryview(data)[end:-CHECKSUM_BYTES]

@@ -1,7 +1,9 @@
 """A gateway: checks batches, makes them durable, and remembers their ids."""
 
+import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from operator import add
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +15,7 @@ from ldphh_stream.formats.batch import ID_BYTES, Batch
 from ldphh_stream.mathematics.arrays import Words
 from ldphh_stream.storage import ids, journal, register
 from ldphh_stream.storage.catalog import CLOCK_SKEW_S, Store
-from ldphh_stream.storage.errors import FencedError, ServiceError, explained
+from ldphh_stream.storage.errors import FencedError, ServiceError, disk_full, explained
 from ldphh_stream.storage.journal import Segment
 from ldphh_stream.storage.work import Work
 from ldphh_stream.task import protocol_of
@@ -32,11 +34,11 @@ class Tally:
 
     reports: int = 0
     batches: int = 0
+    lost_bytes: int = 0
+    """Acknowledged bytes that were found missing from the end of a journal."""
 
-    def plus(self, others: Iterable["Segment | Tally"]) -> "Tally":
-        """Return this tally with more added."""
-        parts = [self, *others]
-        return Tally(sum(part.reports for part in parts), sum(part.batches for part in parts))
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*map(add, vars(self).values(), vars(other).values()))
 
 
 class Gateway:
@@ -65,10 +67,12 @@ class Gateway:
         self._recent: dict[bytes, bytes] = {}
         for known in saved["live"]:
             empty = Segment(known["name"], known["window"], known["edges"])
-            self._live[empty.window], entries = journal.recover(self._directory, empty)
+            self._live[empty.window], entries, lost = journal.recover(self._directory, empty)
+            self._tally += Tally(lost_bytes=lost)
             for at in range(0, len(entries), ids.ENTRY_BYTES):
                 self._recent[entries[at : at + ID_BYTES]] = entries[at : at + ids.ENTRY_BYTES]
         self.cut()  # the previous owner may be alive, and appending
+        self.work.standing = vars(self.tally())
 
     def submit(self, bodies: Sequence[bytes]) -> list[Outcome]:
         """Take a group of uploads. Whatever is reported as accepted is durable.
@@ -92,6 +96,7 @@ class Gateway:
         while checked:
             checked = self._commit(checked, outcomes)
         self._register.check()
+        self.work.standing = vars(self.tally())
         self._store.step("acknowledging")
         return outcomes
 
@@ -121,7 +126,9 @@ class Gateway:
 
     def tally(self) -> Tally:
         """Return all that was ever accepted."""
-        return self._tally.plus(self._live.values())
+        live = self._live.values()
+        reports = sum(segment.reports for segment in live) // self._phases
+        return self._tally + Tally(reports, sum(segment.batches for segment in live))
 
     def _commit(self, checked: dict[int, Batch], outcomes: list[Outcome]) -> dict[int, Batch]:
         """Settle the first batch with each id, and return the others."""
@@ -145,13 +152,20 @@ class Gateway:
                 outcomes[position] = refusal or len(own) // self._phases
         return checked
 
-    def _refusal(self, window: int) -> BatchError | None:
+    def _refusal(self, window: int) -> BatchError | ServiceError | None:
         now, store, segments = self._store.clock(), self._store, self.segments()
-        if window in self._catalog.sealed or store.is_overdue(window, now):
+        if store.is_overdue(window, now):
             return BatchError(
                 "late",
-                f"The window {times.to_text(window)} takes no more reports. Send sooner; to load "
-                "old reports, serve the task with a longer grace_s before their windows close.",
+                f"The window {times.to_text(window)} and its grace period are over. Count old "
+                "reports with `ldphh aggregate`, or raise grace_s in the task file and serve it "
+                "again: that admits them to any window that has no result yet.",
+            )
+        if window in self._catalog.sealed:
+            return BatchError(
+                "late",
+                f"The window {times.to_text(window)} was closed, and its result is final. Send "
+                "before closing. Reports encoded for a later window are still welcome.",
             )
         if window > now + CLOCK_SKEW_S:
             return BatchError(
@@ -161,6 +175,8 @@ class Gateway:
             )
         if sum(at.length for at in segments) > _MAX_BACKLOG_CHECKPOINTS * store.checkpoint_bytes:
             return BatchError("overloaded", "The shards have fallen behind. Send again shortly.")
+        if shutil.disk_usage(self._directory).free < store.reserve_bytes:
+            return disk_full()
         if window in self._live:
             return None
         known = {*self._catalog.open, *(segment.window for segment in segments)}

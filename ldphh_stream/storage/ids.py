@@ -139,7 +139,10 @@ class Compactor:
     def added(self, runs: list[Run], entries: Iterable[bytes], expired: Spans) -> list[Run]:
         """Return runs that hold what `runs` do, and `entries` too."""
         if data := b"".join(entries):
-            runs = [*runs, self._write(files.fresh_name("ids"), [np.sort(np.frombuffer(data, _ENTRY))])]
+            runs = [
+                *runs,
+                self._write(files.fresh_name("ids"), [np.sort(np.frombuffer(data, _ENTRY))]),
+            ]
         if self._merge is not None and self._merge.done():
             merge, inputs = self._merge, self._merging
             self._merge, self._merging = None, []

@@ -66,7 +66,10 @@ def create(directory: Path, window: int, edges: list[int]) -> Segment:
 
 def append(directory: Path, segment: Segment, ids: bytes, parts: Sequence[Words]) -> Segment:
     """Durably add a record. If the disk refuses it, the segment is as it was."""
-    sections = [memoryview(ids), *(part.astype("<u4", copy=False).view("u1").data for part in parts)]
+    sections = [
+        memoryview(ids),
+        *(part.astype("<u4", copy=False).view("u1").data for part in parts),
+    ]
     table = b"".join(struct.pack("<II", len(data), zlib.crc32(data)) for data in sections)
     longer = segment.extended([len(data) for data in sections])
     path = directory / segment.name
@@ -84,23 +87,30 @@ def append(directory: Path, segment: Segment, ids: bytes, parts: Sequence[Words]
     return longer
 
 
-def recover(directory: Path, empty: Segment) -> tuple[Segment, bytes]:
-    """Return all the whole records of a segment that was being written, and their batch ids."""
+def recover(directory: Path, empty: Segment) -> tuple[Segment, bytes, int]:
+    """Return the whole records of a segment that was being written, and their batch ids.
+
+    Also return how many acknowledged bytes are lost. That is 0 unless the file was cut short,
+    which a disk that ignores fsync can do. Their ids go with them, so senders can repeat them.
+    """
     path, segment, ids = directory / empty.name, empty, []
     with files.expected(path) as file:
         _, payload = files.unpack(path, _KIND, file.read(_HEADER_BYTES))
+        acknowledged, size = int.from_bytes(payload, "little"), os.fstat(file.fileno()).st_size
         while True:
+            end = segment.length + _table_bytes(segment)
             try:
                 places = _places(path, file.fileno(), segment, segment.length)
+                end = places[-1][0] + places[-1][1]
                 sections = [_section(path, file.fileno(), *place) for place in places]
             except ServiceError:
-                if segment.length < int.from_bytes(payload, "little"):
+                if segment.length < acknowledged and not size < min(end, acknowledged):
                     raise
                 break
             ids.append(sections[0])
             segment = segment.extended([len(data) for data in sections])
         os.fsync(file.fileno())  # its writer may have died before doing so
-    return segment, b"".join(ids)
+    return segment, b"".join(ids), max(acknowledged - segment.length, 0)
 
 
 def read(directory: Path, segment: Segment, buckets: range) -> Iterator[Words]:

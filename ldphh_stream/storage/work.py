@@ -1,6 +1,7 @@
 """A measure of the load on each part of the service."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass
@@ -9,3 +10,5 @@ class Work:
 
     reports: int = 0
     bytes: int = 0
+    standing: dict[str, Any] = field(default_factory=dict)
+    """How things stand for its task. It is replaced whole, so another thread may read it."""

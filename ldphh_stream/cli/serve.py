@@ -1,0 +1,90 @@
+"""`ldphh serve`."""
+
+import re
+import signal
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ldphh_stream.cli import options, tokens
+from ldphh_stream.cli.console import progress
+
+_MAX_GATEWAYS = 64
+_OPEN_FILES = 1 << 16
+
+
+@click.command()
+@click.argument("tasks", type=options.TASK, metavar="TASK.toml...", nargs=-1, required=True)
+@click.option(
+    "--data-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    help="Where reports and results are kept. It is made if need be.",
+)
+@click.option(
+    "--host", default="127.0.0.1", show_default=True, help="Beyond loopback needs an admin token."
+)
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=8080, show_default=True, help="0 picks one."
+)
+@options.shards_option
+@click.option(
+    "--gateways",
+    type=click.IntRange(1, _MAX_GATEWAYS),
+    default=1,
+    show_default=True,
+    help="Number of gateway actors.",
+)
+@click.option(
+    "--retention",
+    "retention_s",
+    type=options.DURATION,
+    default="7d",
+    show_default=True,
+    help="How long a window is kept after it closes.",
+)
+@options.ray_address_option
+@click.option("--join", is_flag=True, help="Be one more HTTP front of a service on that cluster.")
+@tokens.upload_token_option
+@tokens.admin_token_option
+@click.option(
+    "--cors-origin",
+    "cors_origins",
+    metavar="ORIGIN",
+    multiple=True,
+    help="Let this site's pages upload, or * for any. May be repeated.",
+)
+def serve(cors_origins: Sequence[str], **chosen: Any) -> None:
+    """Take reports over HTTP and close windows by the clock, until stopped."""
+    from ldphh_stream.service import logs
+    from ldphh_stream.service.settings import Settings
+
+    settings = Settings(cors_origins=list(map(_as_browsers_send, cors_origins)), **chosen)
+    logs.to_standard_error()
+    _allow_many_connections()
+    with ExitStack() as stack:
+        with progress("Starting", None):
+            from ldphh_stream.service.server import running  # loads Ray
+
+            service = stack.enter_context(running(settings))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: service.stop())
+        print(f"Serving on {service.url}", flush=True)
+        service.wait()
+
+
+def _as_browsers_send(origin: str) -> str:
+    tidy = origin.lower().removesuffix("/")
+    return re.sub(r"^(http://.*):80$|^(https://.*):443$", r"\1\2", tidy)
+
+
+def _allow_many_connections() -> None:
+    import resource  # not on Windows, where the other commands work
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -1,0 +1,86 @@
+"""The ASGI application: the route table behind its guards."""
+
+from functools import partial
+from typing import Any
+
+from starlette import routing
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from ldphh_stream.service import openapi
+from ldphh_stream.service.access import PREFLIGHT_HEADERS, foreign_origin
+from ldphh_stream.service.front import Front
+from ldphh_stream.service.problems import answer, problem, with_reason
+from ldphh_stream.service.routes import ROUTES, UPLOAD_PATH, Route
+from ldphh_stream.service.uploads import Uploads
+from ldphh_stream.storage.errors import ServiceError
+
+
+def create_app(front: Front) -> ASGIApp:
+    """Return the application of one front."""
+    uploads, preflight = Uploads(front), partial(_preflight, front)
+    table = [*ROUTES, Route("GET", "/openapi.json", "public", _describe)]
+    shared = [UPLOAD_PATH, *(route.path for route in table if route.cors)]
+    router = Starlette(
+        routes=[
+            routing.Route(UPLOAD_PATH, uploads, methods=["POST"]),
+            *(
+                routing.Route(at.path, partial(_run, front, at), methods=[at.method])
+                for at in table
+            ),
+            *(routing.Route(path, preflight, methods=["OPTIONS"]) for path in shared),
+        ],
+        exception_handlers={HTTPException: _no_such_route},
+    )
+    router.router.redirect_slashes = False  # a redirect would trust the Host header
+    upload_paths = {UPLOAD_PATH.format(task=name): name for name in front.tasks}
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        # The router would cost an upload about as much as all the rest of its handling.
+        if scope["method"] == "POST" and (name := upload_paths.get(scope["path"])):
+            await uploads.serve(name, scope, receive, send)
+        else:
+            await router(scope, receive, send)
+
+    return app
+
+
+async def _run(front: Front, route: Route, request: Request) -> Response:
+    headers = dict(request.headers.raw)
+    try:
+        front.access.check(route.role, headers)
+        outcome = await route.handler(front, request)
+    except Exception as error:  # noqa: BLE001 - `with_reason` logs what is unforeseen
+        refusal = with_reason(error)
+        if refusal.reason in ("unauthorised", "forbidden_origin"):
+            front.count_refusal(request.path_params.get("task", ""), refusal.reason)
+        outcome = problem(refusal)
+    response = outcome if isinstance(outcome, Response) else answer(outcome)
+    if route.cors:
+        response.raw_headers += front.access.cors_headers(headers)
+    return response
+
+
+async def _preflight(front: Front, request: Request) -> Response:
+    headers = dict(request.headers.raw)
+    if not front.access.is_listed(headers):
+        front.count_refusal(request.path_params.get("task", ""), "forbidden_origin")
+        return problem(foreign_origin())
+    response = Response(status_code=204, headers=PREFLIGHT_HEADERS)
+    response.raw_headers += front.access.cors_headers(headers)
+    return response
+
+
+async def _describe(_: Front, __: Request) -> Any:
+    return openapi.describe()
+
+
+async def _no_such_route(_: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    reason = "method_not_allowed" if error.status_code == 405 else "not_found"
+    response = problem(ServiceError(reason, "There is no such route. /openapi.json lists them."))
+    response.headers.update(error.headers or {})
+    return response

@@ -1,0 +1,73 @@
+"""Reading a request's body within limits of size, time and memory."""
+
+import asyncio
+
+from starlette.types import Message, Receive
+
+from ldphh_stream.service.access import Headers
+from ldphh_stream.storage.errors import ServiceError
+
+MAX_HELD_BYTES = 64 << 20
+MAX_HELD_BODIES = 8192
+DEADLINE_S = 60
+
+
+class Bodies:
+    """Counts the bodies that a front holds, from their first byte until they are answered."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.bytes = 0
+
+    async def read(self, headers: Headers, receive: Receive, limit: int) -> bytes:
+        """Return a body, which the caller must `release`, or raise `ServiceError`."""
+        if int(headers.get(b"content-length", 0)) > limit:
+            raise _too_large(limit)
+        message = await receive()
+        if self.count >= MAX_HELD_BODIES:
+            raise _overloaded()
+        chunks = [self._hold(message, limit, 0)]
+        self.count += 1
+        if not message.get("more_body"):
+            return chunks[0]
+        size = len(chunks[0])
+        try:
+            async with asyncio.timeout(DEADLINE_S):
+                while message.get("more_body"):
+                    message = await receive()
+                    chunks.append(self._hold(message, limit, size))
+                    size += len(chunks[-1])
+        except BaseException as error:
+            self.release(size)
+            if isinstance(error, TimeoutError):
+                raise ServiceError(
+                    "too_slow", f"The body took over {DEADLINE_S} s to arrive. Send it again."
+                ) from None
+            raise
+        return b"".join(chunks)
+
+    def release(self, size: int) -> None:
+        """Note that a body is held no longer."""
+        self.count -= 1
+        self.bytes -= size
+
+    def _hold(self, message: Message, limit: int, so_far: int) -> bytes:
+        if message["type"] == "http.disconnect":
+            raise ServiceError("truncated", "The connection closed within the body. Send it again.")
+        chunk: bytes = message["body"]
+        if so_far + len(chunk) > limit:
+            raise _too_large(limit)
+        if self.bytes + len(chunk) > MAX_HELD_BYTES:
+            raise _overloaded()
+        self.bytes += len(chunk)
+        return chunk
+
+
+def _too_large(limit: int) -> ServiceError:
+    return ServiceError(
+        "too_large", f"The body is over the limit of {limit:,} bytes. Send less at a time."
+    )
+
+
+def _overloaded() -> ServiceError:
+    return ServiceError("overloaded", "The service's queue is full. Send again shortly.")

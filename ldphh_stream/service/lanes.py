@@ -1,0 +1,49 @@
+"""Group commit: uploads that arrive while a gateway is busy travel to it together."""
+
+import asyncio
+from collections import deque
+
+from ldphh_stream.actors.deployment import Actor
+from ldphh_stream.service.problems import with_reason
+from ldphh_stream.storage.gateway import Outcome
+
+_MAX_GROUP_BYTES = 4 << 20
+
+
+class Lane:
+    """One task's queue for one gateway. `Bodies` bounds how much can wait in it."""
+
+    def __init__(self, task: str, gateway: Actor) -> None:
+        self._task, self._gateway = task, gateway
+        self._waiting: deque[tuple[bytes, asyncio.Future[Outcome]]] = deque()
+        self._carrier: asyncio.Task[None] | None = None
+
+    def submit(self, body: bytes) -> asyncio.Future[Outcome]:
+        """Queue a batch, and return what will become of it."""
+        loop = asyncio.get_running_loop()
+        outcome: asyncio.Future[Outcome] = loop.create_future()
+        self._waiting.append((body, outcome))
+        if self._carrier is None:
+            self._carrier = loop.create_task(self._carry())
+        return outcome
+
+    async def _carry(self) -> None:
+        while self._waiting:
+            bodies, futures = self._next_group()
+            try:
+                outcomes = await self._gateway.call(self._task, "submit", bodies)
+            except Exception as error:  # noqa: BLE001 - every waiting sender must hear
+                outcomes = [with_reason(error)] * len(bodies)
+            for future, outcome in zip(futures, outcomes, strict=True):
+                if not future.cancelled():
+                    future.set_result(outcome)
+        self._carrier = None
+
+    def _next_group(self) -> tuple[list[bytes], list[asyncio.Future[Outcome]]]:
+        bodies, futures, size = [], [], 0
+        while self._waiting and size < _MAX_GROUP_BYTES:
+            body, future = self._waiting.popleft()
+            bodies.append(body)
+            futures.append(future)
+            size += len(body)
+        return bodies, futures

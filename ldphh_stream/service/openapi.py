@@ -1,0 +1,151 @@
+"""The OpenAPI description, made from the route table."""
+
+import re
+from importlib.metadata import version
+from typing import Any
+
+from ldphh_stream.service.access import Role
+from ldphh_stream.service.problems import STATUSES
+from ldphh_stream.service.routes import MAX_VALUES, ROUTES, UPLOAD_PATH, Route
+
+Schema = dict[str, Any]
+
+_TEXT: Schema = {"type": "string"}
+_WHOLE: Schema = {"type": "integer"}
+_NUMBER: Schema = {"type": "number"}
+_FLAG: Schema = {"type": "boolean"}
+_TIME: Schema = {"type": "string", "format": "date-time"}
+_COUNTS: Schema = {"type": "object", "additionalProperties": _WHOLE}
+_MOMENT = "ISO 8601 or Unix seconds."
+_PARAMETERS = {
+    "task": "The task's name.",
+    "start": f"The window's start, or any moment in it. {_MOMENT}",
+    "from": f"Rounded down to a window's start. {_MOMENT}",
+    "to": f"Not included; rounded up to a window's end. {_MOMENT}",
+}
+
+
+def _named(name: str) -> Schema:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def _list(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
+def _one_of(*choices: str) -> Schema:
+    return {"type": "string", "enum": list(choices)}
+
+
+def _object(**properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "required": list(properties)}
+
+
+def _each(schema: Schema, names: str) -> dict[str, Schema]:
+    return dict.fromkeys(names.split(), schema)
+
+
+_HEADING = {
+    "task": _TEXT,
+    **_each(_TIME, "window_start window_end"),
+    "status": _one_of("closed", "insufficient", "open"),
+    "epsilon": _NUMBER,
+    **_each(_WHOLE, "reports detectable_count"),
+    "warnings": _list(_TEXT),
+}
+SCHEMAS = {
+    "Task": _object(
+        **_each(_TEXT, "name protocol profile hash_key fingerprint"),
+        **_each(_WHOLE, "format expected_reports max_length window_s grace_s min_reports"),
+        **_each({"type": ["string", "null"]}, "alphabet letters"),
+        epsilon=_NUMBER,
+        fold_case=_FLAG,
+        sizes={"type": "object"},
+    ),
+    "Tasks": _object(tasks=_list(_named("Task"))),
+    "Receipt": _object(accepted=_WHOLE, duplicate=_FLAG),
+    "Window": _object(
+        **_each(_TIME, "window_start window_end"),
+        status=_one_of("closed", "insufficient", "open", "damaged"),
+        **_each(_WHOLE, "reports batches"),
+    ),
+    "Windows": _object(windows=_list(_named("Window"))),
+    "Estimate": _object(value=_TEXT, **_each(_WHOLE, "count std_error low high"), may_be_cut=_FLAG),
+    "Result": _object(**_HEADING, heavy_hitters=_list(_named("Estimate"))),
+    "Values": _object(values=_list(_TEXT) | {"maxItems": MAX_VALUES}),
+    "Estimates": _object(**_HEADING, estimates=_list(_named("Estimate"))),
+    "TaskStatus": _object(
+        task=_TEXT,
+        **_each(_WHOLE, "reports batches duplicates open_windows overdue_windows"),
+        **_each(_WHOLE, "journal_bytes lost_bytes"),
+        refusals=_COUNTS,
+        damage=_list(_TEXT),
+    ),
+    "ActorStatus": _object(
+        role=_one_of("gateway", "shard", "coordinator"),
+        index=_WHOLE,
+        health=_one_of("up", "down"),
+        node={"type": ["string", "null"]},
+        **_each({"type": ["number", "null"]}, "pid started_at reports bytes cpu_s"),
+    ),
+    "Status": _object(
+        time=_NUMBER,
+        ready=_FLAG,
+        front=_object(**_each(_NUMBER, "pid started_at cpu_s queued_batches queued_bytes")),
+        refusals=_COUNTS,
+        tasks=_list(_named("TaskStatus")),
+        actors=_list(_named("ActorStatus")),
+    ),
+    "Probe": _object(status=_one_of("ok")),
+    "Problem": _object(
+        **_each(_TEXT, "type title detail"), status=_WHOLE, reason=_one_of(*STATUSES)
+    ),
+}
+
+
+def describe() -> dict[str, Any]:
+    """Return the document."""
+    upload = _operation(UPLOAD_PATH, "upload", "Receipt") | {
+        "summary": "Upload one batch. Success means that it is durable, and counted once.",
+        "requestBody": {"required": True, "content": {"application/octet-stream": {}}},
+    }
+    paths: dict[str, dict[str, Any]] = {UPLOAD_PATH: {"post": upload}}
+    for route in ROUTES:
+        paths.setdefault(route.path, {})[route.method.lower()] = _of_route(route)
+    bearer = {"type": "http", "scheme": "bearer"}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "ldphh-stream", "version": version("ldphh-stream")},
+        "paths": paths,
+        "components": {"schemas": SCHEMAS, "securitySchemes": {"upload": bearer, "admin": bearer}},
+    }
+
+
+def _of_route(route: Route) -> dict[str, Any]:
+    operation = _operation(route.path, route.role, route.returns, route.query)
+    if route.takes:
+        operation["requestBody"] = {"required": True, "content": _json(route.takes)}
+    return operation | {"summary": route.handler.__doc__ or route.path}
+
+
+def _operation(
+    path: str, role: Role, returns: str | None, query: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    places = dict.fromkeys(re.findall(r"{(\w+)", path), "path") | dict.fromkeys(query, "query")
+    problem = {"application/problem+json": {"schema": _named("Problem")}}
+    return {
+        "parameters": [
+            {"name": name, "in": place, "required": True, "schema": _TEXT}
+            | {"description": _PARAMETERS.get(name, name)}
+            for name, place in places.items()
+        ],
+        "security": [] if role == "public" else [{role: []}],
+        "responses": {
+            "200": {"description": "Done."} | ({"content": _json(returns)} if returns else {}),
+            "default": {"description": "Refused. `reason` says why.", "content": problem},
+        },
+    }
+
+
+def _json(name: str) -> dict[str, Any]:
+    return {"application/json": {"schema": _named(name)}}

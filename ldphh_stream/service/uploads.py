@@ -1,0 +1,70 @@
+"""The upload route. It is plain ASGI, because a fleet's every report passes through it."""
+
+import logging
+
+from starlette.types import Receive, Scope, Send
+
+from ldphh_stream.formats import batch
+from ldphh_stream.service import logs
+from ldphh_stream.service.access import Headers
+from ldphh_stream.service.front import Front
+from ldphh_stream.service.lanes import Lane
+from ldphh_stream.service.problems import problem, with_reason
+from ldphh_stream.storage import ids
+from ldphh_stream.storage.errors import ServiceError
+from ldphh_stream.storage.gateway import Outcome
+
+_JSON = (b"content-type", b"application/json")
+
+
+class Uploads:
+    """Hands each batch to the gateway that owns its id, and answers once that has decided."""
+
+    def __init__(self, front: Front) -> None:
+        self._front = front
+        self._lanes = {
+            name: [Lane(name, gateway) for gateway in front.deployment.gateways]
+            for name in front.tasks
+        }
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Serve a request that the router has matched."""
+        await self.serve(scope["path_params"]["task"], scope, receive, send)
+
+    async def serve(self, name: str, scope: Scope, receive: Receive, send: Send) -> None:
+        """Serve an upload to the task of this name."""
+        front, headers = self._front, dict(scope["headers"])
+        cors = front.access.cors_headers(headers) if b"origin" in headers else []
+        try:
+            outcome = await self._submit(name, headers, receive)
+        except Exception as error:  # noqa: BLE001 - `with_reason` logs what is unforeseen
+            outcome = with_reason(error)
+        if not isinstance(outcome, int):
+            front.count_refusal(name, outcome.reason)
+            response = problem(_for_devices(outcome) if outcome.reason == "damaged" else outcome)
+            response.raw_headers += cors
+            return await response(scope, receive, send)
+        if not outcome:
+            front.duplicates[name] += 1
+        body = b'{"accepted": %d, "duplicate": %b}\n' % (outcome, b"false" if outcome else b"true")
+        fields = [_JSON, (b"content-length", b"%d" % len(body)), *cors]
+        await send({"type": "http.response.start", "status": 200, "headers": fields})
+        return await send({"type": "http.response.body", "body": body})
+
+    async def _submit(self, name: str, headers: Headers, receive: Receive) -> Outcome:
+        front = self._front
+        front.access.check("upload", headers)
+        lanes = self._lanes[front.task(name).name]
+        body = await front.bodies.read(headers, receive, batch.MAX_BYTES)
+        try:
+            first_byte = body[batch.ID_OFFSET] if len(body) > batch.ID_OFFSET else 0
+            lane: Lane = lanes[ids.owner(first_byte, len(lanes))]
+            return await lane.submit(body)
+        finally:
+            front.bodies.release(len(body))
+
+
+def _for_devices(damage: Exception) -> ServiceError:
+    """Keep the paths of damaged files for the operator."""
+    logs.event("damage", logging.ERROR, detail=str(damage))
+    return ServiceError("damaged", "The service's storage is damaged. Its log says where.")
