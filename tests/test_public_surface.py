@@ -7,6 +7,8 @@ import ldphh_stream
 SURFACE = {
     "Aggregator": "(task, *, shards, ray_address) add(data) close(window, *, candidates) "
     "estimate(values, window)",
+    "Client": "(url, task, *, max_epsilon, min_window_s, budget, budget_period_s, cover, token, "
+    "state_dir) close() flush(timeout_s) record(value)",
     "Encoder": "(task, *, seed) empty_votes encode(values, *, counts, at)",
     "Estimate": "(*, value, count, std_error, low, high, may_be_cut)",
     "Result": "(*, task, window_start, window_end, status, reports, epsilon, detectable_count, "

@@ -11,7 +11,7 @@ export interface ClientOptions {
   maxEpsilon?: number;
   /** A task with shorter windows gets no reports. Default: 3600, or a bundled task's own. */
   minWindowS?: number;
-  /** The most ε to spend in any `budgetPeriodS`. Default: no total. */
+  /** The most ε to spend in any `budgetPeriodS`, over all tasks of a `stateDir`. Default: none. */
   budget?: number;
   /** Default: 86400. */
   budgetPeriodS?: number;

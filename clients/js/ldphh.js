@@ -7,12 +7,10 @@ const utf8 = new TextEncoder();
 const node = globalThis.process?.getBuiltinModule;
 
 const clock = () => Date.now() / 1000;
-const monotonic = () => performance.now() / 1000;
 const randomBytes = (size) => crypto.getRandomValues(new Uint8Array(size));
 const view = (bytes) => new DataView(bytes.buffer);
 const uniform = () => view(randomBytes(4)).getUint32(0) / 2 ** 32;
 const jitter = (longestS) => (longestS * (1 + uniform())) / 2;
-const backOff = (failures) => jitter(Math.min(2 ** failures, 300));
 const toHex = (bytes) => Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
 const fromHex = (text) => Uint8Array.from(text.match(/../g), (pair) => parseInt(pair, 16));
 const matches = (pattern, text) => typeof text === "string" && pattern.test(text);
@@ -163,63 +161,87 @@ function encode(task, start, value, entropy = randomBytes(28)) {
 
 // The ledger and the outbox: the same rules and format as in Python
 
-const newState = (unknownUntil) => ({
-  version: 1,
-  ledger: { unknown_until: unknownUntil, spends: [] },
-  outbox: { slots: [], failures: 0, retry_at: 0 },
-  parameters: null,
-});
+const NO_PAUSE = { failures: 0, until: 0, hurried_until: 0 };
+
+function newState(lostAt) {
+  return { version: 1, ledger: { lost_at: lostAt, memory_s: 0, spends: [] }, outboxes: [] };
+}
 
 /** The stored state, or null if it is damaged. */
 function parseState(text) {
-  const body = text.slice(9);
-  if (!body || text.slice(0, 9) !== `${checksum(body)} `) return null;
+  const body = String(text).slice(9);
+  if (!body || text !== `${checksum(body)} ${body}`) return null;
   const state = JSON.parse(body);
   demand(state.version === 1, "Its version is not 1. Upgrade the client.");
   return state;
 }
 
 /** Enter a report in the ledger, if the limits allow one. */
-function spend(ledger, start, end, epsilon, now, { budget, budgetPeriodS }) {
-  const horizon = budget ? now - budgetPeriodS : now;
-  let free = start >= ledger.unknown_until;
-  let total = ledger.unknown_until > Math.max(horizon, 0) ? Infinity : epsilon;
+function spend(ledger, cost, { minWindowS, budget, budgetPeriodS }) {
+  const { task, start, end, at: now } = cost;
+  const horizon = now - budgetPeriodS;
+  const own = ledger.spends.filter((old) => old.task === task);
+  let total = ledger.lost_at > Math.max(horizon, 0) ? Infinity : cost.epsilon;
   for (const old of ledger.spends) {
-    const ahead = old.at > now; // the clock went back
-    old.since = ahead ? Math.min(old.since, now) : old.at;
-    if (start < old.end && old.start < end) free = false;
-    if (ahead && start < old.since + Math.max(old.end - old.start, DAY_S)) free = false;
+    old.since = old.at > now ? Math.min(old.since, now) : old.at;
     if (old.since > horizon) total += old.epsilon;
   }
-  if (!free || (budget && total > budget + 1e-9)) return false;
-  ledger.spends.push({ start, end, epsilon, at: now, since: now });
-  const stale = ledger.spends.slice(0, -64).filter((old) => old.end <= horizon);
-  for (const old of stale) ledger.unknown_until = Math.max(ledger.unknown_until, old.end);
-  ledger.spends = ledger.spends.filter((old) => !stale.includes(old));
+  if (budget) ledger.memory_s = Math.max(ledger.memory_s, budgetPeriodS);
+  for (const old of own) {
+    if (start < old.end && old.start < end) return false;
+    if (old.at > now && start < old.since + Math.max(minWindowS, DAY_S)) return false;
+  }
+  if (ledger.lost_at && start < ledger.lost_at + minWindowS) return false;
+  if (budget && total > budget + 1e-9) return false;
+
+  const [merged, ...stale] = own.slice(0, -64).filter((old) => old.end <= now - ledger.memory_s);
+  for (const old of stale) {
+    merged.start = Math.min(merged.start, old.start);
+    merged.end = Math.max(merged.end, old.end);
+    merged.at = merged.since = Math.max(merged.at, old.at);
+    merged.epsilon += old.epsilon;
+  }
+  ledger.spends = [...ledger.spends.filter((old) => !stale.includes(old)), cost];
   return true;
 }
 
-function coverTime({ window_s: windowS, grace_s: graceS }, end) {
-  return graceS ? end + (uniform() * Math.min(graceS, windowS)) / 2 : end - jitter(windowS / 10);
+function newSlot(parameters, start, now, cover) {
+  const { window_s: windowS, grace_s: graceS } = parameters;
+  const end = start + windowS;
+  const offset = graceS ? (uniform() * Math.min(graceS, windowS)) / 2 : -jitter(windowS / 10);
+  const due = cover ? end + offset : now + jitter(1);
+  const expires = Math.min(end + graceS + 3600, due + 7 * DAY_S);
+  return { start, due, expires, batch: null, open_to: parameters };
 }
 
-function nextTime({ slots, retry_at: retryAt }, now, hurry) {
-  const due = Math.min(...slots.filter((s) => s.batch).map((s) => (hurry ? now : s.due)));
-  return retryAt > now + 7200 ? due : Math.max(due, retryAt);
+function pauseEnd(pause, hurry) {
+  if (pause.until > clock() + 7200) return 0; // the clock went back
+  return hurry ? pause.hurried_until : pause.until;
 }
 
-/** Seal and return the newest batch that is due, and assume that sending it will fail. */
-function take(outbox, now, retryAt, hurry) {
-  const repeated = outbox.retry_at === retryAt;
+function afterFailure({ failures }, retryAfterS = 0) {
+  const now = clock() + retryAfterS;
+  const until = now + jitter(Math.min(2 ** failures, 300));
+  return { failures: failures + 1, until, hurried_until: Math.min(until, now + jitter(8)) };
+}
+
+function nextTime({ slots, pause }, hurry) {
+  const due = Math.min(...slots.filter((s) => s.batch).map((s) => (hurry ? 0 : s.due)));
+  return Math.max(due, pauseEnd(pause, hurry));
+}
+
+/** Seal and return the newest batch that is due. Other senders then wait out `pause`. */
+function take(outbox, pause, hurry) {
+  const now = clock();
+  const repeated = outbox.pause.until === pause.until;
+  outbox.slots = outbox.slots.filter((s) => s.expires > now);
   const slot = outbox.slots.findLast((s) => s.batch && (hurry || s.due <= now));
-  if (!slot || (!repeated && nextTime(outbox, now, hurry) > now)) return null;
-  Object.assign(slot, { open_to: null, due: Math.min(slot.due, now) });
-  Object.assign(outbox, { failures: outbox.failures + !repeated, retry_at: retryAt });
-  return slot.batch;
+  if (!slot || (!repeated && pauseEnd(outbox.pause, hurry) > now)) return null;
+  outbox.pause = pause;
+  return Object.assign(slot, { open_to: null, due: Math.min(slot.due, now) }).batch;
 }
 
-// Stores. Each applies `change(text, lastWritten)` atomically and durably. The text is undefined
-// if there never was any, and "" if it is lost; so is the answer, to leave it alone.
+// Stores. Each applies `change(text, lastWritten)` atomically and durably, unless that returns "".
 
 /** Numbered files, each hard-linked into place: of two writers, one fails and starts again. */
 function fileStore(directory) {
@@ -230,12 +252,10 @@ function fileStore(directory) {
     Math.max(0, ...names.filter((name) => /^state-\d+$/.test(name)).map(numberOf));
 
   function attempt(change) {
-    const names = fs.readdirSync(directory);
-    const number = highestOf(names) + 1;
-    const absent = names.includes("used") ? "" : undefined;
-    const text = change(number > 1 ? fs.readFileSync(at(`state-${number - 1}`), "utf8") : absent, () =>
-      Math.max(...names.map((name) => fs.statSync(at(name)).mtimeMs / 1000)),
-    );
+    const lastWritten = fs.statSync(at("used"), { throwIfNoEntry: false })?.mtimeMs / 1000 || 0;
+    const number = highestOf(fs.readdirSync(directory)) + 1;
+    const old = number > 1 ? fs.readFileSync(at(`state-${number - 1}`), "utf8") : undefined;
+    const text = change(old, lastWritten);
     if (!text) return true;
     const draft = at(`draft-${number}-${toHex(randomBytes(8))}`);
     try {
@@ -247,7 +267,9 @@ function fileStore(directory) {
     }
     const present = fs.readdirSync(directory);
     const highest = highestOf(present);
+    const latest = Math.max(clock(), lastWritten);
     fs.writeFileSync(at("used"), "");
+    fs.utimesSync(at("used"), latest, latest);
     if (process.platform !== "win32") flush(directory, "r");
     for (const name of present) if (numberOf(name) < highest) fs.rmSync(at(name), { force: true });
     return highest === number; // otherwise the number may have been used and cleared away before
@@ -268,7 +290,8 @@ function fileStore(directory) {
       try {
         if (attempt(change)) return;
       } catch (error) {
-        if (!["ENOENT", "EEXIST"].includes(error.code)) throw error.code ? Error(error.code) : error;
+        if (["ENOENT", "EEXIST"].includes(error.code)) continue;
+        throw error.code ? Error(error.code) : error; // without the draft's random name
       }
     }
     throw Error("It keeps changing or vanishing.");
@@ -276,7 +299,7 @@ function fileStore(directory) {
 }
 
 /** IndexedDB, whose transactions take turns across tabs. */
-function browserStore(databaseName, key) {
+function browserStore(databaseName) {
   return (change) =>
     new Promise((resolve, reject) => {
       const opening = indexedDB.open(databaseName);
@@ -297,23 +320,25 @@ function browserStore(databaseName, key) {
         transaction.oncomplete = resolve;
         transaction.onabort = () => reject(transaction.error);
         const store = transaction.objectStore("state");
-        const [used, stored] = [store.get(`${key}/used`), store.get(key)];
+        const [used, stored] = [store.get("used"), store.get("state")];
         stored.onsuccess = guarded(() => {
-          const text = change(stored.result === undefined ? used.result : `${stored.result}`, clock);
+          const lastWritten = +used.result || 0;
+          const text = change(stored.result, lastWritten);
           if (!text) return;
-          store.put(text, key);
-          store.put("", `${key}/used`);
+          store.put(text, "state");
+          store.put(Math.max(clock(), lastWritten), "used");
         });
       });
     });
 }
 
-function openStore(stateDir, url, name) {
-  if (!node) return browserStore(stateDir ?? `ldphh-stream/${checksum(url)}`, name);
+function openStore(stateDir, url) {
+  const name = `ldphh-stream/${checksum(url)}`;
+  if (!node) return browserStore(stateDir ?? name);
   const { isAbsolute, resolve } = node("path");
   const xdg = process.env.XDG_STATE_HOME ?? "";
   const base = () => (isAbsolute(xdg) ? xdg : `${node("os").homedir()}/.local/state`);
-  return fileStore(resolve(stateDir ?? `${base()}/ldphh-stream/${checksum(url)}`, name));
+  return fileStore(resolve(stateDir ?? `${base()}/${name}`));
 }
 
 // HTTP to a server that is not trusted
@@ -352,7 +377,7 @@ async function exchange(url, request, controller) {
       text: new TextDecoder().decode(Uint8Array.from(bytes)),
     };
   } catch {
-    return { status: 0, retryAfterS: 0 };
+    return { status: 0 };
   } finally {
     clearTimeout(deadline);
     controller.abort();
@@ -365,15 +390,15 @@ const openClients = new Set();
 const closeAll = () => openClients.forEach((client) => client.close());
 
 export class Client {
-  #url; #name; #limits; #cover; #headers; #store; #task; #bundled;
-  #waiting; // a value recorded before the task is known
-  #settled = [0, 0]; // the span in which `record` need not read the store
+  #url; #name; #limits; #cover; #headers; #store; #seen; #task; #bundled;
+  #recordedAt; #value; // held only until it has a slot, or its window ends
   #turn = Promise.resolve();
   #warned = new Set();
-  #fetchAt = 0; #fetchFailures = 0; #taskRefused; #request;
+  #fetchPause = NO_PAUSE; #taskRefused; #request;
   #asked = 0; #running; #timer; #flushes = new Set(); #closing; #stopped;
 
   constructor(url, task, options = {}) {
+    demand(node || !globalThis.process?.versions?.node, "This Node is too old. Use 20.16 or 22.3.");
     demand(
       matches(/^https?:\/\/[^\s?#@]+$/, url) && URL.canParse?.(url) !== false,
       "The service's URL is not valid. Write it like https://stats.example.com.",
@@ -391,19 +416,20 @@ export class Client {
       demand(Number.isFinite(value) && value > 0, `${key} is not valid. Make it a number above 0.`);
     }
     demand(token == null || matches(/^[!-~]+$/, token), "The token is not valid. Give plain ASCII.");
+    demand(stateDir == null || matches(/./, stateDir), "stateDir is not valid. Give a string.");
     this.#name = bundled ? bundled.name : task;
     demand(matches(NAME, this.#name), "The task is not valid. Give its name or its parameters.");
-    if (bundled) [this.#task, this.#fetchAt] = [this.#vetted(bundled), Infinity];
+    if (bundled) this.#task = this.#vetted(bundled);
     const base = url.replace(/\/+$/, "");
     this.#url = `${base}/v1/tasks/${this.#name}`;
-    this.#store = openStore(stateDir, base, this.#name);
+    this.#store = openStore(stateDir, base);
     this.#bundled = bundled;
     this.#cover = cover;
     this.#headers = { "Content-Type": "application/octet-stream" };
     if (token) this.#headers.Authorization = `Bearer ${token}`;
 
     this.#inTurn(async () => {
-      const remembered = await this.#update((state) => state.parameters);
+      const remembered = await this.#update((outbox) => outbox.parameters);
       try {
         if (remembered) this.#task ??= this.#vetted(remembered);
       } catch {
@@ -420,13 +446,11 @@ export class Client {
     demand(!this.#closing, "The client is closed. Record before closing it, or make another.");
     return this.#inTurn(async () => {
       const now = clock();
-      const span = (time) => Math.floor(time / this.#limits.minWindowS);
-      if (this.#settled[0] <= now && now < this.#settled[1]) return;
-      if (this.#task) {
-        if ((await this.#report(now, value)) && !this.#cover) this.#wake();
-      } else if (span(this.#waiting?.at) !== span(now)) {
-        this.#waiting = { value, at: now };
-      }
+      if (this.#hasRecorded(now)) return;
+      [this.#value, this.#recordedAt] = [value, now];
+      // With cover only the courier pays, so that no value decides whether there is a report.
+      await this.#report(now, !this.#cover);
+      if (!this.#cover) this.#wake();
     });
   }
 
@@ -475,18 +499,26 @@ export class Client {
     return task;
   }
 
-  /** Apply a repeatable change to the stored state. If the store fails, return undefined. */
+  /** Apply a repeatable `change(outbox, ledger)`. If the store fails, return undefined. */
   async #update(change) {
+    const task = this.#name;
     let result;
     try {
       await this.#store((text, lastWritten) => {
-        let state = text === undefined ? newState(0) : parseState(text);
+        const fresh = text === undefined && !lastWritten && !this.#seen;
+        let state = fresh ? newState(0) : parseState(text);
         const before = JSON.stringify(state);
+        this.#seen = !fresh;
         if (!state) {
           this.#warn("The stored ledger is damaged. Reports resume by themselves once safe.");
-          state = newState(Math.max(clock(), lastWritten()) + this.#limits.minWindowS);
+          state = newState(Math.max(clock(), lastWritten));
         }
-        result = change(state);
+        let outbox = state.outboxes.find((other) => other.task === task);
+        if (!outbox) {
+          outbox = { task, parameters: null, slots: [], pause: NO_PAUSE };
+          state.outboxes.push(outbox);
+        }
+        result = change(outbox, state.ledger);
         const after = JSON.stringify(state);
         return after === before ? "" : `${checksum(after)} ${after}`;
       });
@@ -496,31 +528,42 @@ export class Client {
     }
   }
 
-  /** Pay for the window's slot, durably; only then make a report. Null is a cover report. */
-  async #report(now, value) {
+  #hasRecorded(now) {
+    const windowS = this.#task?.parameters.window_s ?? this.#limits.minWindowS;
+    return Math.floor(this.#recordedAt / windowS) === Math.floor(now / windowS);
+  }
+
+  /** Report a value that had to wait or, with cover, vote for nothing until there is one. */
+  async #tend() {
+    const now = clock();
+    if (!this.#hasRecorded(now)) this.#value = null;
+    if (this.#cover || this.#value != null) await this.#report(now, true);
+  }
+
+  /** Pay for the window's slot, durably; only then make a report and put it there. */
+  async #report(now, mayPay) {
+    if (!this.#task) return;
     const { parameters } = this.#task;
-    const start = Math.floor(now / parameters.window_s) * parameters.window_s;
-    const end = start + parameters.window_s;
-    const due = this.#cover ? coverTime(parameters, end) : now + jitter(1);
-    const real = value !== null;
+    const { name: task, epsilon, window_s: windowS } = parameters;
+    const start = Math.floor(now / windowS) * windowS;
+    const cost = { task, start, end: start + windowS, epsilon, at: now, since: now };
+    const real = this.#value != null;
     // A report under other parameters might cost more, and would show that there was a value.
     const isOpen = (slot) => JSON.stringify(slot.open_to) === JSON.stringify(parameters);
     const vacancy = ({ slots }) =>
       slots.find((slot) => slot.start === start && isOpen(slot) && (real || !slot.batch));
 
-    const paid = await this.#update(({ ledger, outbox }) => {
-      if (spend(ledger, start, end, parameters.epsilon, now, this.#limits)) {
-        outbox.slots = [...outbox.slots, { start, due, batch: null, open_to: parameters }].slice(-32);
+    const paid = await this.#update((outbox, ledger) => {
+      if (mayPay && spend(ledger, cost, this.#limits)) {
+        outbox.slots = [...outbox.slots, newSlot(parameters, start, now, this.#cover)].slice(-32);
       }
       return vacancy(outbox);
     });
-    if (real) this.#settled = [now, Math.floor(now) + 1];
-    if (!paid) return false;
-    const filling = { batch: toHex(encode(this.#task, start, value ?? "")) };
+    if (!paid) return;
+    const filling = { batch: toHex(encode(this.#task, start, this.#value ?? "")) };
     if (real) filling.open_to = null;
-    const filled = await this.#update(({ outbox }) => Object.assign(vacancy(outbox) ?? {}, filling));
-    if (filled && real) this.#settled = [start, end];
-    return true;
+    const filled = await this.#update((outbox) => Object.assign(vacancy(outbox) ?? {}, filling));
+    if (filled) this.#value = null;
   }
 
   async #adopt(parameters) {
@@ -531,12 +574,7 @@ export class Client {
       this.#warn(`No reports are made. ${error.message}`);
     }
     this.#taskRefused = !this.#task;
-    await this.#update((state) => (state.parameters = this.#task && parameters));
-    if (!this.#task || !this.#waiting) return;
-    const [{ value, at }, now] = [this.#waiting, clock()];
-    const windowOf = (time) => Math.floor(time / parameters.window_s);
-    this.#waiting = null;
-    if (windowOf(at) === windowOf(now)) await this.#report(now, value);
+    await this.#update((outbox) => (outbox.parameters = this.#task && parameters));
   }
 
   // The courier's half. With cover reports on, recording a value never starts a round.
@@ -561,12 +599,13 @@ export class Client {
     if (this.#running) return;
     this.#running = true;
     clearTimeout(this.#timer);
-    let next;
+    let next, hurry;
     for (let served; served !== this.#asked && !this.#stopped; ) {
       served = this.#asked;
       const flushes = [...this.#flushes];
-      next = await this.#round(flushes.length > 0);
-      const lacksTask = !this.#task && (this.#cover || this.#waiting);
+      hurry = flushes.length > 0;
+      next = await this.#round(hurry);
+      const lacksTask = !this.#task && (this.#cover || this.#value != null);
       for (const { finish, retry } of flushes) {
         const settled = next === Infinity && (this.#taskRefused || !lacksTask);
         if (settled || !retry) finish(next === Infinity && !lacksTask);
@@ -575,21 +614,23 @@ export class Client {
     this.#running = false;
     if (this.#stopped) return;
     const windowS = this.#cover && this.#task?.parameters.window_s;
-    const waits = [60, this.#fetchAt - monotonic(), (next ?? Infinity) - clock()];
+    const waits = [60, this.#fetchTime(hurry) - clock(), (next ?? Infinity) - clock()];
     if (windowS) waits.push(windowS - (clock() % windowS));
     this.#timer = setTimeout(() => this.#wake(), Math.max(Math.min(...waits), 0.01) * 1000);
     this.#timer.unref?.();
   }
 
   async #round(hurry) {
-    await this.#turn;
-    await this.#send(hurry);
-    if (monotonic() >= this.#fetchAt && !this.#stopped) await this.#fetch();
-    if (this.#cover && !this.#stopped) {
-      await this.#inTurn(() => this.#task && this.#report(clock(), null));
+    await this.#deliver(hurry);
+    if (this.#fetchTime(hurry) <= clock() && !this.#stopped) {
+      await this.#fetch();
+      await this.#deliver(hurry);
     }
-    await this.#send(hurry);
-    return this.#update(({ outbox }) => nextTime(outbox, clock(), hurry));
+    return this.#update((outbox) => nextTime(outbox, hurry));
+  }
+
+  #fetchTime(hurry) {
+    return this.#bundled ? Infinity : pauseEnd(this.#fetchPause, hurry);
   }
 
   async #exchange(what, path, request) {
@@ -609,33 +650,32 @@ export class Client {
     } catch {
       this.#warn("The server's answer is not a task. Check the URL.");
     }
-    let waitS = jitter(3600);
     if (parameters instanceof Object) {
-      this.#fetchFailures = 0;
+      const until = clock() + jitter(3600);
+      this.#fetchPause = { failures: 0, until, hurried_until: until };
       await this.#inTurn(() => this.#adopt(parameters));
     } else {
       this.#taskRefused = reply.refused;
-      waitS = Math.max(backOff(this.#fetchFailures++), reply.retryAfterS);
+      this.#fetchPause = afterFailure(this.#fetchPause, reply.retryAfterS);
     }
-    this.#fetchAt = monotonic() + waitS;
   }
 
-  async #send(hurry) {
+  async #deliver(hurry) {
+    await this.#inTurn(() => this.#stopped || this.#tend());
     while (!this.#stopped) {
-      const now = clock();
-      let waitS;
-      const batch = await this.#update(({ outbox }) =>
-        take(outbox, now, now + (waitS ??= backOff(outbox.failures)), hurry),
-      );
+      let last, meanwhile;
+      const batch = await this.#update((outbox) => {
+        meanwhile ??= afterFailure((last = outbox.pause));
+        return take(outbox, meanwhile, hurry);
+      });
       if (!batch) return;
       const request = { method: "POST", headers: this.#headers, body: fromHex(batch) };
       const reply = await this.#exchange("A report was not delivered", "/reports", request);
-      if (reply.status === 409 && !this.#bundled) this.#fetchAt = 0;
+      if (reply.status === 409) this.#fetchPause = NO_PAUSE;
       const final = reply.ok || reply.refused;
-      await this.#update(({ outbox }) => {
-        const slots = outbox.slots.filter((slot) => slot.batch !== batch);
-        if (final) Object.assign(outbox, { slots, failures: 0, retry_at: 0 });
-        else outbox.retry_at = Math.max(outbox.retry_at, clock() + waitS + reply.retryAfterS);
+      await this.#update((outbox) => {
+        if (final) outbox.slots = outbox.slots.filter((slot) => slot.batch !== batch);
+        outbox.pause = final ? NO_PAUSE : afterFailure(last, reply.retryAfterS);
       });
       if (!final) return;
     }

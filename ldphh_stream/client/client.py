@@ -25,8 +25,9 @@ class Client:
     `task` is a task's name, or a bundled task: a `Task`, or the path of its `.toml` file. A task
     whose ε is above `max_epsilon` (2), or whose windows are shorter than `min_window_s` (an
     hour), gets no reports; for a bundled task the two default to its own. `budget` caps the total
-    ε in any `budget_period_s`. With `cover`, a window without a value gets a vote for nothing, and
-    uploads wait for the window's end. `token` is the service's upload token.
+    ε in any `budget_period_s`, over all tasks that share a `state_dir` (by default, a service).
+    With `cover`, a window without a value gets a vote for nothing, and uploads wait for the
+    window's end. `token` is the service's upload token.
 
     Make one per task and keep it. It is safe across threads, forks and processes.
     """
@@ -55,7 +56,7 @@ class Client:
             limits.check(bundled)
         name = task.name if isinstance(task, Task) else task
         transport, notices = Transport(url, name, token), Notices(name)
-        store = Store(_state_directory(state_dir, transport.url) / name)
+        store = Store(_state_directory(state_dir, transport.url))
         self._device = Device(task, limits, store, notices, cover=cover)
         self._courier = Courier(self._device, transport, notices)
         _open_clients.add(self)
@@ -112,6 +113,8 @@ def _task_or_name(task: object) -> Task | str:
 
 def _state_directory(chosen: str | os.PathLike[str] | None, url: str) -> Path:
     if chosen is not None:
+        if not (isinstance(chosen, str | os.PathLike) and os.fspath(chosen)):
+            raise InputError(f"state_dir is {chosen!r:.80}. Give the path of a directory.")
         return Path(chosen).expanduser().absolute()
     base = Path(os.environ.get("XDG_STATE_HOME", ""))
     if not base.is_absolute():  # a ledger that moved with the working directory would be no ledger

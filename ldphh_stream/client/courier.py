@@ -8,11 +8,10 @@ from contextlib import suppress
 
 from ldphh_stream.client.device import Device
 from ldphh_stream.client.notices import Notices
-from ldphh_stream.client.outbox import back_off, jitter
+from ldphh_stream.client.schedule import Pause, refresh_pause
 from ldphh_stream.client.transport import Reply, Transport
 from ldphh_stream.errors import TaskError
 
-_REFRESH_S = 3600
 _MAX_SLEEP_S = 60  # clocks jump, and other processes leave reports behind
 _REMEDIES = {
     401: "Check the token.",
@@ -30,8 +29,7 @@ class Courier:
         self._device = device
         self._transport = transport
         self._notices = notices
-        self._fetch_at = math.inf if device.bundled else 0.0  # on the monotonic clock
-        self._fetch_failures = 0
+        self._fetch_pause = Pause()
         self._task_refused = False
         self._stopped = False
         self.reset()
@@ -85,26 +83,27 @@ class Courier:
                 self._served, self._empty = number, next_upload == math.inf
                 self._changed.notify_all()
                 if self._asked == number:
-                    self._changed.wait(self._sleep_s(next_upload))
+                    self._changed.wait(self._sleep_s(next_upload, hurry))
 
     def _round(self, hurry: bool) -> float | None:
         """Do all that is due. Return the time of the next upload, or None if the disk fails."""
-        self._send(hurry)  # first, so that a server that hangs on the task still gets reports
-        if time.monotonic() >= self._fetch_at and not self._stopped:
+        self._deliver(hurry)  # first, so that a server that hangs on the task still gets reports
+        if self._fetch_time(hurry) <= time.time() and not self._stopped:
             self._fetch()
-        if self._device.cover and not self._stopped:
-            self._device.cover_window()
-        self._send(hurry)
-        return self._device.update(lambda state: state.outbox.next_time(time.time(), hurry=hurry))
+            self._deliver(hurry)
+        return self._device.update(lambda outbox: outbox.next_time(time.time(), hurry=hurry))
 
-    def _sleep_s(self, next_upload: float | None) -> float:
+    def _sleep_s(self, next_upload: float | None, hurry: bool) -> float:
         now, task = time.time(), self._device.task
-        waits = [_MAX_SLEEP_S, self._fetch_at - time.monotonic()]
+        waits = [_MAX_SLEEP_S, self._fetch_time(hurry) - now]
         if next_upload is not None:
             waits.append(next_upload - now)
         if task and self._device.cover:
             waits.append(task.window_s - now % task.window_s)
         return max(min(waits), 0.01)
+
+    def _fetch_time(self, hurry: bool) -> float:
+        return math.inf if self._device.bundled else self._fetch_pause.end(time.time(), hurry=hurry)
 
     def _fetch(self) -> None:
         reply = self._transport.fetch_task()
@@ -112,7 +111,7 @@ class Courier:
         with suppress(ValueError, RecursionError):
             parameters = json.loads(reply.body)
         if reply.accepted and isinstance(parameters, dict):
-            self._fetch_failures, wait_s = 0, jitter(_REFRESH_S)
+            self._fetch_pause = refresh_pause(time.time())
             try:
                 self._device.adopt(parameters)
                 self._task_refused = False
@@ -122,30 +121,31 @@ class Courier:
         else:
             self._complain("The task could not be fetched", reply)
             self._task_refused = reply.refused
-            wait_s = max(back_off(self._fetch_failures), reply.retry_after_s)
-            self._fetch_failures += 1
-        self._fetch_at = time.monotonic() + wait_s
+            self._fetch_pause = self._fetch_pause.after_failure(time.time(), reply.retry_after_s)
 
-    def _send(self, hurry: bool) -> None:
+    def _deliver(self, hurry: bool) -> None:
+        if not self._stopped:
+            self._device.tend()
         while not self._stopped and self._send_one(hurry):
             pass
 
     def _send_one(self, hurry: bool) -> bool:
         update, now = self._device.update, time.time()
-        wait_s = back_off(update(lambda state: state.outbox.failures) or 0)
-        batch = update(lambda state: state.outbox.take(now, now + wait_s, hurry=hurry))
+        last = update(lambda outbox: outbox.pause) or Pause()
+        meanwhile = last.after_failure(now)  # it stands if this process dies before the reply
+        batch = update(lambda outbox: outbox.take(now, meanwhile, hurry=hurry))
         if batch is None:
             return False
         reply = self._transport.upload(batch)
         if not reply.accepted:
             self._complain("A report was not delivered", reply)
-        if reply.status == 409 and not self._device.bundled:
-            self._fetch_at = 0.0
+        if reply.status == 409:
+            self._fetch_pause = Pause()
         if reply.accepted or reply.refused:
-            update(lambda state: state.outbox.remove(batch))
+            update(lambda outbox: outbox.remove(batch))
             return True
-        until = time.time() + wait_s + reply.retry_after_s
-        update(lambda state: state.outbox.postpone(until))
+        pause = last.after_failure(time.time(), reply.retry_after_s)
+        update(lambda outbox: setattr(outbox, "pause", pause))
         return False
 
     def _complain(self, what: str, reply: Reply) -> None:

@@ -1,7 +1,7 @@
 """The ledger: which windows a device has reported in, and at what cost.
 
-Reported windows never overlap, and none is shorter than the app allows. That bounds the rate of
-reports however a server changes the task, because nothing else about the task is consulted.
+A task's reported windows never overlap, and none is shorter than the app allows. That bounds the
+rate of reports however a server changes the task, because nothing else about it is consulted.
 """
 
 import math
@@ -9,15 +9,16 @@ from dataclasses import dataclass, field
 
 from ldphh_stream.client.limits import Limits
 
-_REMEMBERED = 64  # spends kept even when the budget no longer needs them
+_KEPT_APART = 64  # a task's newest spends, which are never merged
 _QUIET_S = 86400  # how long a clock that went back must run before it is believed
 _ROUNDING = 1e-9  # so that three reports at 0.1 fit a budget of 0.3
 
 
 @dataclass
 class Spend:
-    """One report's window and cost."""
+    """One report's window and cost, or the span and total cost of many old ones."""
 
+    task: str
     start: int
     end: int
     epsilon: float
@@ -26,44 +27,52 @@ class Spend:
     """When the spend is taken to have been made. That is `at`, unless the clock now reads
     earlier: then it is the earliest reading since the clock went back."""
 
+    def absorb(self, other: "Spend") -> None:
+        """Stand for both spends, allowing nothing that either would forbid."""
+        self.start, self.end = min(self.start, other.start), max(self.end, other.end)
+        self.at = self.since = max(self.at, other.at)
+        self.epsilon += other.epsilon
+
 
 @dataclass
 class Ledger:
-    """What has been spent."""
+    """What has been spent, on all tasks."""
 
-    unknown_until: float = 0
-    """Before this time the history is forgotten or lost, so all of it counts as spent."""
+    lost_at: float = 0
+    """The history before this time was damaged, so all of it counts as spent."""
+    memory_s: float = 0
+    """The longest period of any task's budget."""
     spends: list[Spend] = field(default_factory=list)
 
-    def spend(self, start: int, end: int, epsilon: float, now: float, limits: Limits) -> bool:
-        """Enter a report for the window from `start` to `end`, if the limits allow one."""
-        for spend in self.spends:
-            spend.since = spend.at if spend.at <= now else min(spend.since, now)
-        if not (self._is_free(start, end, now) and self._affords(epsilon, now, limits)):
+    def spend(self, new: Spend, limits: Limits) -> bool:
+        """Enter a report that is about to be made, if the limits allow it."""
+        for old in self.spends:
+            old.since = old.at if old.at <= new.at else min(old.since, new.at)
+        if limits.budget is not None:
+            self.memory_s = max(self.memory_s, limits.budget_period_s)
+        own = [old for old in self.spends if old.task == new.task]
+        if not (self._is_free(new, own, limits) and self._affords(new, limits)):
             return False
-        self.spends.append(Spend(start, end, epsilon, at=now, since=now))
-        self._forget(now if limits.budget is None else now - limits.budget_period_s)
+        self.spends.append(new)
+        stale = [old for old in own[:-_KEPT_APART] if old.end <= new.at - self.memory_s]
+        for old in stale[1:]:
+            stale[0].absorb(old)
+            self.spends.remove(old)
         return True
 
-    def _is_free(self, start: int, end: int, now: float) -> bool:
-        for spend in self.spends:
-            if start < spend.end and spend.start < end:
+    def _is_free(self, new: Spend, own: list[Spend], limits: Limits) -> bool:
+        for old in own:
+            if new.start < old.end and old.start < new.end:
                 return False
-            if spend.at > now and start < spend.since + max(spend.end - spend.start, _QUIET_S):
+            if old.at > new.at and new.start < old.since + max(limits.min_window_s, _QUIET_S):
                 return False
-        return start >= self.unknown_until
+        return not self.lost_at or new.start >= self.lost_at + limits.min_window_s
 
-    def _affords(self, epsilon: float, now: float, limits: Limits) -> bool:
+    def _affords(self, new: Spend, limits: Limits) -> bool:
         if limits.budget is None:
             return True
-        horizon = now - limits.budget_period_s
-        if self.unknown_until > max(horizon, 0):
+        horizon = new.at - limits.budget_period_s
+        if self.lost_at > max(horizon, 0):
             return False
-        spent = math.fsum(spend.epsilon for spend in self.spends if spend.since > horizon)
-        return spent + epsilon <= limits.budget + _ROUNDING
-
-    def _forget(self, horizon: float) -> None:
-        for spend in self.spends[:-_REMEMBERED]:
-            if spend.end <= horizon:
-                self.unknown_until = max(self.unknown_until, spend.end)
-                self.spends.remove(spend)
+        spent = math.fsum(old.epsilon for old in self.spends if old.since > horizon)
+        return spent + new.epsilon <= limits.budget + _ROUNDING

@@ -9,13 +9,15 @@ cannot lock files, can follow the same steps:
 4. If a higher number exists, N+1 may have been used and cleared away already: start again.
 5. Flush the directory, and clear away everything older.
 
-The empty file `used` tells a lost document from one that was never written.
+The empty file `used` tells a lost document from one that was never written. Its modification time
+is the latest that the clock has read at any write.
 """
 
 import errno
 import os
 import re
 import secrets
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -29,10 +31,11 @@ _MAX_TRIES = 200
 
 
 class Store:
-    """The document of one task."""
+    """The document of one device."""
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
+        self._seen = False  # so that a running client notices even the whole directory going
 
     def update(self, change: Callable[[bytes | None], tuple[bytes | None, T]]) -> T:
         """Replace the document durably, and return the second thing that `change` returned.
@@ -50,13 +53,17 @@ class Store:
         raise OSError(errno.EBUSY, "The state keeps changing or vanishing")
 
     def last_written(self) -> float:
-        """Return the latest time on any of the files."""
-        return max((path.stat().st_mtime for path in self.directory.iterdir()), default=0)
+        """Return the latest time at which the document was written, or 0."""
+        with suppress(FileNotFoundError):
+            return (self.directory / _MARKER).stat().st_mtime
+        return 0
 
     def _read(self) -> tuple[int, bytes | None]:
+        used = self._seen or (self.directory / _MARKER).exists()
         if number := self._highest():
+            self._seen = True
             return number, (self.directory / f"state-{number}").read_bytes()
-        return 0, b"" if (self.directory / _MARKER).exists() else None
+        return 0, b"" if used else None
 
     def _write(self, number: int, data: bytes) -> bool:
         draft = self.directory / f"draft-{number}-{secrets.token_hex(8)}"
@@ -68,8 +75,9 @@ class Store:
             os.link(draft, self.directory / f"state-{number}")
         finally:
             draft.unlink(missing_ok=True)
-        highest = self._highest()
-        (self.directory / _MARKER).write_bytes(b"")
+        highest, latest = self._highest(), max(time.time(), self.last_written())
+        (self.directory / _MARKER).touch()
+        os.utime(self.directory / _MARKER, (latest, latest))
         _flush_directory(self.directory)
         for path, _, its_number in self._files():
             if its_number < highest:

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from ldphh_stream.client.outbox import MAX_RETRY_AFTER_S
+from ldphh_stream.client.schedule import MAX_RETRY_AFTER_S
 from ldphh_stream.errors import InputError
 
 _DEADLINE_S = 10.0

@@ -1,0 +1,45 @@
+"""Holds Python clients for `support.runtimes`, and obeys one JSON line at a time."""
+
+import json
+import logging
+import sys
+import time
+from logging.handlers import BufferingHandler
+
+from ldphh_stream import Client, LdphhError
+from ldphh_stream.task import from_public_parameters
+
+real_time = time.time
+clients = []
+log = BufferingHandler(capacity=10_000)
+logging.getLogger("ldphh_stream.client").addHandler(log)
+
+
+class Commands:
+    def clock(self, seconds):
+        time.time = real_time if seconds is None else lambda: seconds
+
+    def open(self, url, task, options):
+        task = from_public_parameters(task) if isinstance(task, dict) else task
+        clients.append(Client(url, task, **options))
+        return len(clients) - 1
+
+    def call(self, number, method, *arguments):
+        return getattr(clients[number], method)(*arguments)
+
+    def warnings(self):
+        return [record.getMessage() for record in log.buffer]
+
+    def reset(self):
+        while clients:
+            clients.pop().close()
+        log.flush()
+
+
+for line in sys.stdin:
+    command, *arguments = json.loads(line)
+    try:
+        answer = {"result": getattr(Commands(), command)(*arguments)}
+    except LdphhError as error:
+        answer = {"error": str(error)}
+    print(json.dumps(answer), flush=True)

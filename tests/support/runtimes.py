@@ -1,0 +1,177 @@
+"""One remote control for the clients in Python, Node and Chromium, so that they share tests.
+
+A runtime's clock stands still until a test moves it, so no test depends on the machine's speed.
+"""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler
+from pathlib import Path
+
+from ldphh_stream import Task
+from ldphh_stream.task import public_parameters
+from support.mock_service import serving
+from support.tools import require
+
+ROOT = Path(__file__).parents[2]
+MODULE = ROOT / "clients" / "js" / "ldphh.js"
+HOUR, DAY = 3600, 86400
+MIDNIGHT = 2_082_758_400  # 2036-01-01T00:00:00Z, later than any real file's time
+PATIENCE_S = 60
+_REMOTE = Path(__file__).parent / "remote"
+
+
+class RefusedError(Exception):
+    """The client raised one of its own errors."""
+
+
+class RemoteClient:
+    def __init__(self, runtime, number):
+        self._call = partial(runtime.ask, "call", number)
+
+    def record(self, value):
+        self._call("record", value)
+
+    def flush(self, timeout_s=PATIENCE_S):
+        return self._call("flush", timeout_s)
+
+    def close(self):
+        self._call("close")
+
+
+class Runtime:
+    def ask(self, *command):
+        answer = self._exchange(json.dumps(command, default=str))
+        if "error" in answer:
+            raise RefusedError(answer["error"])
+        return answer["result"]
+
+    def client(self, url, task, **options):
+        task = public_parameters(task) if isinstance(task, Task) else task
+        options = {self.spelt(key): value for key, value in options.items()}
+        return RemoteClient(self, self.ask("open", url, task, options))
+
+    def set_clock(self, seconds):
+        """Stop the clock at a time or, with None, let it run."""
+        self.ask("clock", seconds)
+
+    def warnings(self):
+        return "\n".join(self.ask("warnings"))
+
+    def spelt(self, option):
+        if self.name == "python":
+            return option
+        return re.sub("_(.)", lambda match: match[1].upper(), option)
+
+    def state(self, state_dir):
+        return json.loads(self.read(state_dir)[9:])
+
+
+class Process(Runtime):
+    def __init__(self, name):
+        self.name = name
+        if name == "python":
+            command = [sys.executable, _REMOTE / "python.py"]
+        else:
+            command = [require("node"), _REMOTE / "node.mjs"]
+        pipe = subprocess.PIPE
+        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, encoding="utf-8")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def kill(self):
+        self._process.kill()
+        with self._process:
+            pass
+
+    def read(self, state_dir):
+        return eventually(lambda: self._read(state_dir))
+
+    def write(self, state_dir, text):
+        state_dir.mkdir(exist_ok=True)
+        (self._newest(state_dir) or state_dir / "state-1").write_text(text)
+
+    def remove_document(self, state_dir):
+        self._newest(state_dir).unlink()
+
+    def remove_everything(self, state_dir):
+        shutil.rmtree(state_dir.rename(state_dir.with_suffix(".gone")))
+
+    def _read(self, state_dir):
+        try:
+            return (path := self._newest(state_dir)) and path.read_text()
+        except FileNotFoundError:  # a newer one has just replaced it
+            return None
+
+    def _newest(self, state_dir):
+        return max(state_dir.glob("state-*"), key=lambda path: int(path.name[6:]), default=None)
+
+    def _exchange(self, line):
+        print(line, file=self._process.stdin, flush=True)
+        return json.loads(self._process.stdout.readline())
+
+
+class Tab(Runtime):
+    name = "chromium"
+
+    def __init__(self, context, origin):
+        self.page = context.new_page()
+        self.page.goto(f"{origin}/tests/support/remote/")
+
+    def read(self, state_dir):
+        return self.ask("database", state_dir, "get", "state")
+
+    def write(self, state_dir, text):
+        self.ask("database", state_dir, "put", text, "state")
+
+    def remove_document(self, state_dir):
+        self.ask("database", state_dir, "delete", "state")
+
+    def remove_everything(self, state_dir):
+        self.ask("deleteDatabase", state_dir)
+
+    def _exchange(self, line):
+        obey = "async (line) => (await import('./commands.mjs')).obey(JSON.parse(line))"
+        return self.page.evaluate(obey, line)
+
+
+class _Files(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@contextmanager
+def website():
+    """Serve the checkout as an app's site, and yield its origin."""
+    with serving(partial(_Files, directory=ROOT)) as origin:
+        yield origin
+
+
+def eventually(probe):
+    """Return the first true answer of `probe`."""
+    deadline = time.monotonic() + PATIENCE_S
+    while not (answer := probe()):
+        assert time.monotonic() < deadline, "It never happened."
+        time.sleep(0.01)
+    return answer
+
+
+def inside_module(body, data=None):
+    """Run a function's body in Node, in the module's own scope, and return what it returns."""
+    source = f"""{MODULE.read_text()}
+        const data = {json.dumps(data)};
+        console.log(JSON.stringify((() => {{ {body} }})()));"""
+    command = [require("node"), "--input-type=module"]
+    done = subprocess.run(command, input=source, capture_output=True, encoding="utf-8", check=False)
+    assert done.returncode == 0, done.stderr[-2000:]
+    return json.loads(done.stdout)
