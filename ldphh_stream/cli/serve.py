@@ -1,5 +1,6 @@
 """`ldphh serve`."""
 
+import gc
 import re
 import signal
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from ldphh_stream.cli.console import progress
 
 _MAX_GATEWAYS = 64
 _OPEN_FILES = 1 << 16
+_ALLOCATIONS_PER_COLLECTION = 20_000
 
 
 @click.command()
@@ -70,6 +72,9 @@ def serve(cors_origins: Sequence[str], **chosen: Any) -> None:
             from ldphh_stream.service.server import running  # loads Ray
 
             service = stack.enter_context(running(settings))
+        # Collections would otherwise go through all of Ray's objects, and every waiting request.
+        gc.freeze()
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: service.stop())
         print(f"Serving on {service.url}", flush=True)

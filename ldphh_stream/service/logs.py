@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+from functools import lru_cache
 from typing import Any
 
 from ldphh_stream.formats import times
@@ -13,6 +14,12 @@ _LOGGER = logging.getLogger("ldphh_stream.service")
 def event(name: str, level: int = logging.INFO, **fields: Any) -> None:
     """Log that something happened."""
     _LOGGER.log(level, name, extra={"fields": fields})
+
+
+@lru_cache(maxsize=64)
+def damage(detail: str) -> None:
+    """Log a damaged file once, however many requests run into it."""
+    event("fault", logging.ERROR, reason="damaged", detail=detail)
 
 
 def failure(name: str, error: BaseException) -> None:

@@ -1,7 +1,5 @@
 """The upload route. It is plain ASGI, because a fleet's every report passes through it."""
 
-import logging
-
 from starlette.types import Receive, Scope, Send
 
 from ldphh_stream.formats import batch
@@ -66,5 +64,5 @@ class Uploads:
 
 def _for_devices(damage: Exception) -> ServiceError:
     """Keep the paths of damaged files for the operator."""
-    logs.event("damage", logging.ERROR, detail=str(damage))
+    logs.damage(str(damage))
     return ServiceError("damaged", "The service's storage is damaged. Its log says where.")

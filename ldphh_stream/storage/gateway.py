@@ -112,6 +112,7 @@ class Gateway:
             finished = [*self._finished, *self._live.values()]
             self._save(runs, finished, {}, self.tally())
             self._recent = {}
+        self._compactor.merge_large(self.runs, catalog.expired)
         self._register.check()
         return self._finished
 
@@ -122,13 +123,17 @@ class Gateway:
 
     def segments(self) -> list[Segment]:
         """Return all segments, live ones too."""
-        return [*self._finished, *self._live.values()]
+        self._register.check()
+        return self._segments()
 
     def tally(self) -> Tally:
         """Return all that was ever accepted."""
         live = self._live.values()
         reports = sum(segment.reports for segment in live) // self._phases
         return self._tally + Tally(reports, sum(segment.batches for segment in live))
+
+    def _segments(self) -> list[Segment]:
+        return [*self._finished, *self._live.values()]
 
     def _commit(self, checked: dict[int, Batch], outcomes: list[Outcome]) -> dict[int, Batch]:
         """Settle the first batch with each id, and return the others."""
@@ -153,7 +158,7 @@ class Gateway:
         return checked
 
     def _refusal(self, window: int) -> BatchError | ServiceError | None:
-        now, store, segments = self._store.clock(), self._store, self.segments()
+        now, store, segments = self._store.clock(), self._store, self._segments()
         if store.is_overdue(window, now):
             return BatchError(
                 "late",
@@ -214,7 +219,7 @@ class Gateway:
         self._register.write(_document(runs, finished, live.values(), tally))
         self.runs, self._finished, self._live, self._tally = runs, finished, live, tally
         self._store.step("gateway saved")
-        names = {run.path.name for run in runs} | {segment.name for segment in self.segments()}
+        names = {run.path.name for run in runs} | {segment.name for segment in self._segments()}
         self._register.sweep(self._directory, {"state", self._compactor.unfinished, *names})
 
 

@@ -6,10 +6,12 @@ of each block. Looking an id up reads one block of each run.
 """
 
 import os
+import shutil
 import weakref
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -31,7 +33,7 @@ _BLOCK = np.dtype([("first", f"S{ID_BYTES}"), ("checksum", "<u4")])
 _BLOCK_ENTRIES = 128
 _BLOCK_BYTES = _BLOCK_ENTRIES * ENTRY_BYTES
 _CHUNK_BLOCKS = 64
-_MAX_INLINE_MERGE = 1 << 17
+_LARGE_RUN = 1 << 16
 
 
 def entry(batch_id: bytes, digest: bytes, window: int) -> bytes:
@@ -137,30 +139,37 @@ class Compactor:
         """The name of the file that the thread is writing."""
 
     def added(self, runs: list[Run], entries: Iterable[bytes], expired: Spans) -> list[Run]:
-        """Return runs that hold what `runs` do, and `entries` too."""
+        """Return runs that hold what `runs` do, and `entries` too. A merge may wait for room."""
         if data := b"".join(entries):
-            runs = [
-                *runs,
-                self._write(files.fresh_name("ids"), [np.sort(np.frombuffer(data, _ENTRY))]),
-            ]
+            ordered = np.sort(np.frombuffer(data, _ENTRY))
+            runs = [*runs, self._write(files.fresh_name("ids"), [ordered])]
         if self._merge is not None and self._merge.done():
             merge, inputs = self._merge, self._merging
             self._merge, self._merging = None, []
-            runs = [merge.result(), *(run for run in runs if run not in inputs)]
+            with suppress(OSError):
+                runs = [merge.result(), *(run for run in runs if run not in inputs)]
         idle = [run for run in runs if run not in self._merging and run.windows.minus(expired)]
-        small = _of_like_size(idle)
-        chunks = merged(small, lambda chunk: _unexpired(chunk, expired))
-        if small and sum(run.count for run in small) <= _MAX_INLINE_MERGE:
-            rest = [run for run in idle if run not in small]
-            return [*self._merging, *rest, self._write(files.fresh_name("ids"), chunks)]
-        runs = [*self._merging, *idle]
-        if small and self._merge is None:
-            self._merging, self.unfinished = small, files.fresh_name("ids")
+        if small := _of_like_size([run for run in idle if run.count < _LARGE_RUN]):
+            with suppress(OSError):
+                joined = self._write(files.fresh_name("ids"), _still_needed(small, expired))
+                idle = [joined, *(run for run in idle if run not in small)]
+        return [*self._merging, *idle]
+
+    def merge_large(self, saved: list[Run], expired: Spans) -> None:
+        """Start a merge for `added` to pick up. Its inputs stay listed, so they must be saved."""
+        large = _of_like_size([run for run in saved if run.count >= _LARGE_RUN])
+        room = shutil.disk_usage(self._directory).free // ENTRY_BYTES
+        if self._merge is None and 0 < sum(run.count for run in large) < room // 2:
+            self._merging, self.unfinished = large, files.fresh_name("ids")
+            chunks = _still_needed(large, expired)
             self._merge = self._thread.submit(self._write, self.unfinished, chunks)
-        return runs
 
     def _write(self, name: str, chunks: Iterable[Entries]) -> Run:
         return write(self._directory / name, chunks, self._window_s)
+
+
+def _still_needed(runs: list[Run], expired: Spans) -> Iterator[Entries]:
+    return merged(runs, lambda chunk: _unexpired(chunk, expired))
 
 
 def _of_like_size(runs: list[Run]) -> list[Run]:

@@ -13,7 +13,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -94,6 +94,35 @@ class Service:
 
     def windows(self, task):
         return self.http.get(f"/v1/tasks/{task.name}/windows").raise_for_status().json()["windows"]
+
+    def actor(self, role, index=0):
+        return next(at for at in self.status()["actors"] if (at["role"], at["index"]) == (role, index))
+
+    def pids(self):
+        """Return the service's processes, with those of its own Ray. Linux only."""
+        children = {}
+        for stat in Path("/proc").glob("[0-9]*/stat"):
+            with suppress(OSError):
+                parent = int(stat.read_text().rpartition(")")[2].split()[1])
+                children.setdefault(parent, []).append(int(stat.parent.name))
+        found = [self.process.pid]
+        for pid in found:
+            found += children.get(pid, [])
+        return found
+
+    def footprint(self):
+        """Return what all its processes hold. Shared memory counts once. Linux only."""
+        memory = files = disk = 0
+        for pid in self.pids():
+            with suppress(OSError, IndexError):
+                usage = Path(f"/proc/{pid}/smaps_rollup").read_text()
+                memory += 1024 * int(usage.split("Pss:")[1].split()[0])
+                files += len(list(Path(f"/proc/{pid}/fd").iterdir()))
+        for folder, _, names in os.walk(self.data_dir):
+            for name in names:
+                with suppress(OSError):
+                    disk += Path(folder, name).stat().st_size
+        return {"memory_bytes": memory, "open_files": files, "disk_bytes": disk}
 
     def events(self):
         """Return the log so far."""
