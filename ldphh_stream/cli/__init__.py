@@ -7,6 +7,7 @@ from typing import NoReturn
 import click
 
 from ldphh_stream.cli.aggregate import aggregate
+from ldphh_stream.cli.demo import demo
 from ldphh_stream.cli.encode import encode
 from ldphh_stream.cli.queries import close, estimate, report
 from ldphh_stream.cli.send import send
@@ -28,7 +29,7 @@ class _InOrderOfUse(click.Group):
 
 @click.group(
     cls=_InOrderOfUse,
-    commands=[init, plan, encode, aggregate, simulate, serve, send, close, report, estimate],
+    commands=[demo, init, plan, encode, aggregate, simulate, serve, send, close, report, estimate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="ldphh-stream")

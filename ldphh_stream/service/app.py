@@ -10,7 +10,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ldphh_stream.service import openapi
+from ldphh_stream.service import dashboard, logs, openapi
 from ldphh_stream.service.access import PREFLIGHT_HEADERS, foreign_origin
 from ldphh_stream.service.front import Front
 from ldphh_stream.service.problems import answer, problem, with_reason
@@ -22,7 +22,7 @@ from ldphh_stream.storage.errors import ServiceError
 def create_app(front: Front) -> ASGIApp:
     """Return the application of one front."""
     uploads, preflight = Uploads(front), partial(_preflight, front)
-    table = [*ROUTES, Route("GET", "/openapi.json", "public", _describe)]
+    table = [*ROUTES, *dashboard.ROUTES, Route("GET", "/openapi.json", "public", _describe)]
     shared = [UPLOAD_PATH, *(route.path for route in table if route.cors)]
     router = Starlette(
         routes=[
@@ -57,6 +57,8 @@ async def _run(front: Front, route: Route, request: Request) -> Response:
         refusal = with_reason(error)
         if refusal.reason in ("unauthorised", "forbidden_origin"):
             front.count_refusal(request.path_params.get("task", ""), refusal.reason)
+        elif refusal.reason == "damaged":
+            logs.damage(str(refusal))
         outcome = problem(refusal)
     response = outcome if isinstance(outcome, Response) else answer(outcome)
     if route.cors:

@@ -1,0 +1,56 @@
+// Requests to the service. Paths are relative, so that the page works under a proxy's prefix.
+
+const TOKEN_KEY = "ldphh-admin-token";
+const TIMEOUT_MS = 120_000;
+const MAX_VALUES = 2000;
+
+export const token = {
+  get: () => sessionStorage.getItem(TOKEN_KEY),
+  set: (text) => sessionStorage.setItem(TOKEN_KEY, text),
+  forget: () => sessionStorage.removeItem(TOKEN_KEY),
+};
+
+/** A refusal. `reason` is the service's stable name for it, or "unreachable". */
+export class Problem extends Error {
+  constructor(reason, detail) {
+    super(detail);
+    this.reason = reason;
+  }
+}
+
+async function request(path, body) {
+  const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
+  const posting = body && { method: "POST", body: JSON.stringify(body) };
+  if (body) headers["Content-Type"] = "application/json";
+  let problem;
+  try {
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
+    const response = await fetch(path, { headers, signal, ...posting });
+    if (response.ok) return await response.text();
+    problem = await response.json();
+  } catch {
+    // Whatever failed, or answered, was not the service.
+  }
+  throw new Problem(problem?.reason ?? "unreachable", problem?.detail ?? "The service does not answer.");
+}
+
+const json = async (path, body) => JSON.parse(await request(path, body));
+const between = ({ from, to }) => `?${new URLSearchParams({ from, to })}`;
+
+// A span is {task, from, to}: a task's name, and one window or a range of them.
+export const tasks = async () => (await json("v1/tasks")).tasks;
+export const status = () => json("v1/status");
+export const windows = async (task) => (await json(`v1/tasks/${task}/windows`)).windows;
+export const resultText = (span) => request(`v1/tasks/${span.task}/range${between(span)}`);
+export const result = async (span) => JSON.parse(await resultText(span));
+export const csv = (span) => request(`dashboard/${span.task}/result.csv${between(span)}`);
+
+/** Return a span's number of reports, and unbiased estimates for values in their order. */
+export async function estimates(span, values) {
+  const path = `v1/tasks/${span.task}/range/estimates${between(span)}`;
+  const answer = await json(path, { values: values.slice(0, MAX_VALUES) });
+  if (values.length > MAX_VALUES) {
+    answer.estimates.push(...(await estimates(span, values.slice(MAX_VALUES))).estimates);
+  }
+  return answer;
+}
