@@ -37,7 +37,7 @@ class Fleet:
         self._calm_shares = dict(usual) | rare
 
     def run(self, stopping: threading.Event) -> None:
-        """Report until told to stop. The first window is the one with at least half its time left."""
+        """Report until told to stop, from the first window with at least half its time left."""
         length, number = self._task.window_s, 0
         while not stopping.is_set():
             self._fill(round(time.time() / length) * length, number, stopping)

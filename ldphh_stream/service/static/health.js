@@ -49,7 +49,7 @@ export function showHealth(status, name) {
     tile(
       "Health",
       make("span", { class: down ? "bad" : "good" }, down ? `${down} down` : "All up"),
-      `${counted(status.actors.length, "actor")}, of which ${counted(shards, "shard")}`,
+      `${counted(shards, "shard")} and ${counted(status.actors.length - shards, "other actor")}`,
     ),
   );
   show("actors", actorTable(status.actors));
@@ -72,9 +72,10 @@ function tile(title, figure, unit, picture) {
 function spark(rates) {
   const top = Math.max(...rates, 1);
   const point = (rate, index) => `${(100 * index) / (rates.length - 1)},${30 - (28 * rate) / top}`;
-  const line = rates.length > 1 && make("path", { d: `M${rates.map(point).join(" ")}` });
+  const line = `M${rates.map(point).join(" ")}`;
+  const parts = [make("path", { class: "band", d: `${line}V32H0Z` }), make("path", { d: line })];
   const attributes = { viewBox: "0 0 100 32", preserveAspectRatio: "none", "aria-hidden": true };
-  return make("svg", { class: "spark", ...attributes }, line);
+  return make("svg", { class: "spark", ...attributes }, rates.length > 1 && parts);
 }
 
 function actorTable(actors) {

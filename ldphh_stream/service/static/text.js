@@ -6,11 +6,12 @@ import { make } from "./dom.js";
 const ACTIVE = /(?![\u200c\u200d])[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu;
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
-const PERCENT = new Intl.NumberFormat("en", { style: "percent", maximumSignificantDigits: 2 });
+const PERCENT = new Intl.NumberFormat("en", { style: "percent", minimumFractionDigits: 1 });
+const SMALL_PERCENT = new Intl.NumberFormat("en", { style: "percent", maximumSignificantDigits: 2 });
 
 export const whole = (number) => WHOLE.format(number);
 export const compact = (number) => COMPACT.format(number);
-export const percent = (share) => PERCENT.format(share);
+export const percent = (share) => (share < 0.01 ? SMALL_PERCENT : PERCENT).format(share);
 export const counted = (count, one, many = `${one}s`) => `${whole(count)} ${count === 1 ? one : many}`;
 
 /** Spell out control characters and direction overrides, as the command line does. */
