@@ -178,19 +178,13 @@ function parseState(text) {
 
 /** Enter a report in the ledger, if the limits allow one. */
 function spend(ledger, cost, { minWindowS, budget, budgetPeriodS }) {
-  const { task, start, end, at: now } = cost;
+  const { task, start, at: now } = cost;
   const horizon = now - budgetPeriodS;
   const own = ledger.spends.filter((old) => old.task === task);
   let total = ledger.lost_at > Math.max(horizon, 0) ? Infinity : cost.epsilon;
-  for (const old of ledger.spends) {
-    old.since = old.at > now ? Math.min(old.since, now) : old.at;
-    if (old.since > horizon) total += old.epsilon;
-  }
+  for (const old of ledger.spends) if (old.at > horizon) total += old.epsilon;
   if (budget) ledger.memory_s = Math.max(ledger.memory_s, budgetPeriodS);
-  for (const old of own) {
-    if (start < old.end && old.start < end) return false;
-    if (old.at > now && start < old.since + Math.max(minWindowS, DAY_S)) return false;
-  }
+  if (own.some((old) => start < old.end)) return false;
   if (ledger.lost_at && start < ledger.lost_at + minWindowS) return false;
   if (budget && total > budget + 1e-9) return false;
 
@@ -198,7 +192,7 @@ function spend(ledger, cost, { minWindowS, budget, budgetPeriodS }) {
   for (const old of stale) {
     merged.start = Math.min(merged.start, old.start);
     merged.end = Math.max(merged.end, old.end);
-    merged.at = merged.since = Math.max(merged.at, old.at);
+    merged.at = Math.max(merged.at, old.at);
     merged.epsilon += old.epsilon;
   }
   ledger.spends = [...ledger.spends.filter((old) => !stale.includes(old)), cost];
@@ -268,7 +262,7 @@ function fileStore(directory) {
     const present = fs.readdirSync(directory);
     const highest = highestOf(present);
     const latest = Math.max(clock(), lastWritten);
-    fs.writeFileSync(at("used"), "");
+    fs.appendFileSync(at("used"), ""); // truncating could move its time back
     fs.utimesSync(at("used"), latest, latest);
     if (process.platform !== "win32") flush(directory, "r");
     for (const name of present) if (numberOf(name) < highest) fs.rmSync(at(name), { force: true });
@@ -403,7 +397,8 @@ export class Client {
       matches(/^https?:\/\/[^\s?#@]+$/, url) && URL.canParse?.(url) !== false,
       "The service's URL is not valid. Write it like https://stats.example.com.",
     );
-    const bundled = task instanceof Object && JSON.parse(JSON.stringify(task));
+    demand(options && typeof options === "object", "The options are not valid. Give an object.");
+    const bundled = typeof task === "object" && JSON.parse(JSON.stringify(task));
     const {
       maxEpsilon = bundled ? parseTask(bundled).parameters.epsilon : 2,
       minWindowS = bundled ? bundled.window_s : 3600,
@@ -546,7 +541,7 @@ export class Client {
     const { parameters } = this.#task;
     const { name: task, epsilon, window_s: windowS } = parameters;
     const start = Math.floor(now / windowS) * windowS;
-    const cost = { task, start, end: start + windowS, epsilon, at: now, since: now };
+    const cost = { task, start, end: start + windowS, epsilon, at: now };
     const real = this.#value != null;
     // A report under other parameters might cost more, and would show that there was a value.
     const isOpen = (slot) => JSON.stringify(slot.open_to) === JSON.stringify(parameters);
@@ -554,6 +549,9 @@ export class Client {
       slots.find((slot) => slot.start === start && isOpen(slot) && (real || !slot.batch));
 
     const paid = await this.#update((outbox, ledger) => {
+      if ([ledger.lost_at, ...ledger.spends.map((old) => old.at)].some((at) => at > now + 60)) {
+        this.#warn("The clock has gone back, so reports may wait until it catches up. Check it.");
+      }
       if (mayPay && spend(ledger, cost, this.#limits)) {
         outbox.slots = [...outbox.slots, newSlot(parameters, start, now, this.#cover)].slice(-32);
       }

@@ -115,7 +115,7 @@ class Courier:
             try:
                 self._device.adopt(parameters)
                 self._task_refused = False
-            except TaskError as error:
+            except (TaskError, RecursionError) as error:
                 self._task_refused = True
                 self._notices.warn(f"No reports are made. {error!s:.300}")
         else:

@@ -111,7 +111,11 @@ class Device:
 
         def pay(state: State) -> Slot | None:
             outbox = state.outbox(self.name)
-            cost = Spend(self.name, start, end, task.epsilon, at=now, since=now)
+            cost = Spend(self.name, start, end, task.epsilon, at=now)
+            if state.ledger.is_ahead_of(now):
+                self._notices.warn(
+                    "The clock has gone back, so reports may wait until it catches up. Check it."
+                )
             if may_pay and state.ledger.spend(cost, self._limits):
                 outbox.add(Slot(start, due, schedule.expiry_time(task, end, due), None, parameters))
             return vacancy(outbox)

@@ -1,7 +1,8 @@
 """The ledger: which windows a device has reported in, and at what cost.
 
-A task's reported windows never overlap, and none is shorter than the app allows. That bounds the
-rate of reports however a server changes the task, because nothing else about it is consulted.
+Each window that a task reports in begins after the last has ended, and none is shorter than the
+app allows. That bounds the rate of reports however a server changes the task, because nothing else
+about it is consulted, and however the clock is set back.
 """
 
 import math
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field
 from ldphh_stream.client.limits import Limits
 
 _KEPT_APART = 64  # a task's newest spends, which are never merged
-_QUIET_S = 86400  # how long a clock that went back must run before it is believed
+_RACE_S = 60  # another process may have read the clock later, yet written first
 _ROUNDING = 1e-9  # so that three reports at 0.1 fit a budget of 0.3
 
 
@@ -23,14 +24,11 @@ class Spend:
     end: int
     epsilon: float
     at: float
-    since: float
-    """When the spend is taken to have been made. That is `at`, unless the clock now reads
-    earlier: then it is the earliest reading since the clock went back."""
 
     def absorb(self, other: "Spend") -> None:
         """Stand for both spends, allowing nothing that either would forbid."""
         self.start, self.end = min(self.start, other.start), max(self.end, other.end)
-        self.at = self.since = max(self.at, other.at)
+        self.at = max(self.at, other.at)
         self.epsilon += other.epsilon
 
 
@@ -46,8 +44,6 @@ class Ledger:
 
     def spend(self, new: Spend, limits: Limits) -> bool:
         """Enter a report that is about to be made, if the limits allow it."""
-        for old in self.spends:
-            old.since = old.at if old.at <= new.at else min(old.since, new.at)
         if limits.budget is not None:
             self.memory_s = max(self.memory_s, limits.budget_period_s)
         own = [old for old in self.spends if old.task == new.task]
@@ -60,12 +56,13 @@ class Ledger:
             self.spends.remove(old)
         return True
 
+    def is_ahead_of(self, now: float) -> bool:
+        """Say whether the clock has gone back since something was entered."""
+        return max([self.lost_at, *(old.at for old in self.spends)]) > now + _RACE_S
+
     def _is_free(self, new: Spend, own: list[Spend], limits: Limits) -> bool:
-        for old in own:
-            if new.start < old.end and old.start < new.end:
-                return False
-            if old.at > new.at and new.start < old.since + max(limits.min_window_s, _QUIET_S):
-                return False
+        if any(new.start < old.end for old in own):
+            return False
         return not self.lost_at or new.start >= self.lost_at + limits.min_window_s
 
     def _affords(self, new: Spend, limits: Limits) -> bool:
@@ -74,5 +71,5 @@ class Ledger:
         horizon = new.at - limits.budget_period_s
         if self.lost_at > max(horizon, 0):
             return False
-        spent = math.fsum(old.epsilon for old in self.spends if old.since > horizon)
+        spent = math.fsum(old.epsilon for old in self.spends if old.at > horizon)
         return spent + new.epsilon <= limits.budget + _ROUNDING

@@ -45,8 +45,10 @@ def unpack(data: bytes) -> State | None:
     try:
         document = json.loads(body)
         if document["version"] == VERSION:
-            return State(_ledger(**document["ledger"]), [_outbox(**o) for o in document["outboxes"]])
-    except (ValueError, KeyError, TypeError):
+            return State(
+                _ledger(**document["ledger"]), [_outbox(**o) for o in document["outboxes"]]
+            )
+    except (ValueError, KeyError, TypeError, RecursionError):
         return None
     raise InputError(
         f"The client's state has version {document['version']}, not {VERSION}. Upgrade the client."

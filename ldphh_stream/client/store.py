@@ -76,7 +76,7 @@ class Store:
         finally:
             draft.unlink(missing_ok=True)
         highest, latest = self._highest(), max(time.time(), self.last_written())
-        (self.directory / _MARKER).touch()
+        (self.directory / _MARKER).open("ab").close()  # `touch` could move its time back
         os.utime(self.directory / _MARKER, (latest, latest))
         _flush_directory(self.directory)
         for path, _, its_number in self._files():

@@ -5,7 +5,8 @@ import pytest
 from ldphh_stream.formats import batch
 from support.fleet import make_task
 from support.mock_service import STALL
-from support.runtimes import HOUR, MIDNIGHT, eventually
+from support.runtimes import HOUR, MIDNIGHT
+from support.service import eventually
 
 
 def slots(runtime, state_dir):

@@ -6,7 +6,8 @@ import pytest
 
 from support.fleet import make_task
 from support.mock_service import HANG_UP, STALL, mock_service
-from support.runtimes import DAY, HOUR, MIDNIGHT, RefusedError, eventually
+from support.runtimes import DAY, HOUR, MIDNIGHT, RefusedError
+from support.service import eventually
 
 NOW = MIDNIGHT + 60
 
@@ -33,10 +34,10 @@ def test_a_retry_resends_the_same_bytes_after_a_restart(runtime, service, launch
     service.status = fault
     client = launch(service.task)
     client.record("apple")
-    fail_once(service, client)
     client.close()
     service.status, failed = 200, len(service.uploads)
     assert launch(service.task, at=NOW + 10).flush()
+    assert failed
     assert service.uploads == [service.uploads[0]] * (failed + 1)
     assert not runtime.warnings()
 
@@ -52,10 +53,9 @@ def test_a_final_refusal_ends_the_retries_and_refunds_nothing(runtime, service, 
 
 def test_waits_double_up_to_five_minutes_with_jitter(runtime, service, launch, state_dir):
     service.status, now, shares = 503, NOW, set()
-    launch(service.task).record("apple")
     for failures, longest_s in enumerate([1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300], 1):
         client = launch(service.task, at=now)
-        fail_once(service, client)
+        client.record("apple")
         client.close()
         assert len(service.uploads) == failures
         wait_s = outbox(runtime, state_dir)["pause"]["until"] - now
@@ -68,15 +68,16 @@ def test_waits_double_up_to_five_minutes_with_jitter(runtime, service, launch, s
     assert launch(service.task, at=now - 300 + 8).flush(), "flush waits 8 s at most"
 
 
-@pytest.mark.parametrize(("asked", "wait_s"), [("600", 600), ("9" * 400, HOUR)], ids=["600", "huge"])
+@pytest.mark.parametrize(
+    ("asked", "wait_s"), [("600", 600), ("9" * 400, HOUR)], ids=["600", "huge"]
+)
 def test_retry_after_is_obeyed_up_to_an_hour(runtime, service, launch, state_dir, asked, wait_s):
     service.status, service.headers = 429, {"Retry-After": asked}
     client = launch(service.task)
     client.record("apple")
-    fail_once(service, client)
-    eventually(lambda: outbox(runtime, state_dir)["pause"]["until"] > NOW + wait_s)
+    client.close()
     service.status = 200
-    assert not launch(service.task, at=NOW + wait_s - 1).flush(0.1)
+    launch(service.task, at=NOW + wait_s - 1).close()
     assert len(service.uploads) == 1
     assert launch(service.task, at=NOW + wait_s + 1).flush()
     assert len(service.uploads) == 2
@@ -87,7 +88,6 @@ def test_a_server_cannot_keep_a_device_resending_one_id(service, launch, grace_s
     service.status, task = 503, make_task(grace_s=grace_s)
     client = launch(task)
     client.record("apple")
-    fail_once(service, client)
     assert launch(task, at=MIDNIGHT + given_up_s).flush()
     assert len(service.uploads) == 1
 
@@ -191,6 +191,7 @@ def test_redirects_are_not_followed(service, launch):
         client.record("apple")
         fail_once(service, client)
         assert not client.flush(0.1)
+        client.close()
         assert not elsewhere.requests
 
 
@@ -212,6 +213,10 @@ def test_mistakes_name_their_cause(runtime, service, launch, state_dir):
     for task in ("../words", "", None):
         with pytest.raises(RefusedError, match="Give its name"):
             launch(task)
+    if runtime.name != "python":
+        for options, cause in ((1, "Give an object"), ({"max_epsilon": 1}, "not an option")):
+            with pytest.raises(RefusedError, match=cause):
+                runtime.ask("open", service.url, "words", options)
     client = launch()
     with pytest.raises(RefusedError, match="string"):
         client.record(7)

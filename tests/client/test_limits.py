@@ -8,7 +8,7 @@ import pytest
 from ldphh_stream.formats import batch
 from ldphh_stream.task import public_parameters
 from support.fleet import make_task
-from support.runtimes import DAY, HOUR, MIDNIGHT, RefusedError
+from support.runtimes import DAY, HOUR, MIDNIGHT, RefusedError, sealed
 
 
 def hours(service):
@@ -136,15 +136,32 @@ def test_a_clock_set_back_grants_nothing(runtime, service, launch, visit):
     assert hours(service) == [0, 2, 3]
 
 
-def test_a_clock_that_was_far_ahead_costs_one_day(runtime, service, launch):
-    record_at(runtime, launch(), 365 * DAY, 0, DAY - 1, DAY, DAY + HOUR)
-    assert hours(service) == [365 * 24, 24, 25]
+def test_a_clock_set_far_back_and_then_nearly_right_grants_nothing(runtime, service, launch):
+    record_at(runtime, launch(), 0, -400 * DAY, -398 * DAY, -2 * DAY, -HOUR, -1, HOUR)
+    assert hours(service) == [0, 1]
+    assert "The clock has gone back" in runtime.warnings()
 
 
-def test_a_clock_set_back_does_not_refill_the_budget(runtime, service, launch):
-    client = launch(budget=2, budget_period_s=7 * DAY)
-    record_at(runtime, client, 30 * DAY, 0, 2 * DAY, 7 * DAY - 1, 7 * DAY + HOUR)
-    assert hours(service) == [30 * 24, 7 * 24 + 1]
+def test_a_clock_set_back_does_not_refill_the_budget(service, visit):
+    for number, day in enumerate([30, 0, 8, 29, 36, 37]):
+        task = make_task(name=f"task{number}")
+        visit(task, at=MIDNIGHT + day * DAY, budget=2, budget_period_s=7 * DAY)
+    assert hours(service) == [30 * 24, 37 * 24]
+
+
+def test_a_long_history_is_folded_up_and_still_binds(runtime, service, launch, visit, state_dir):
+    spends = [
+        {"task": "words", "start": start, "end": start + HOUR, "epsilon": 2, "at": start}
+        for start in range(MIDNIGHT - 200 * HOUR, MIDNIGHT, HOUR)
+    ]
+    ledger = {"lost_at": 0, "memory_s": 0, "spends": spends}
+    runtime.write(state_dir, sealed({"version": 1, "ledger": ledger, "outboxes": []}))
+    visit(at=MIDNIGHT)
+    assert len(runtime.state(state_dir)["ledger"]["spends"]) == 66
+    visit(at=MIDNIGHT - 150 * HOUR)
+    for hour, budget in ((1, 403), (2, 404)):
+        visit(at=MIDNIGHT + hour * HOUR, budget=budget, budget_period_s=30 * DAY)
+    assert hours(service) == [0, 2]
 
 
 def test_an_answer_that_is_no_task_gets_nothing_and_breaks_nothing(runtime, service, launch):
@@ -170,6 +187,6 @@ def test_an_answer_that_is_no_task_gets_nothing_and_breaks_nothing(runtime, serv
     for service.task in (b"", b"null", b"<html>", b"\xff", b"[" * 10_000, endless):
         client = launch(cover=True)
         client.record("apple")
-    client.close()
+        client.close()
     assert not service.uploads
     assert "No reports are made" in runtime.warnings()

@@ -1,6 +1,7 @@
 """One remote control for the clients in Python, Node and Chromium, so that they share tests.
 
-A runtime's clock stands still until a test moves it, so no test depends on the machine's speed.
+A runtime's clock stands still until a test moves it, and `close` waits for its one attempt
+however long that takes, so no test depends on the machine's speed.
 """
 
 import json
@@ -8,7 +9,7 @@ import re
 import shutil
 import subprocess
 import sys
-import time
+import zlib
 from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler
@@ -17,13 +18,13 @@ from pathlib import Path
 from ldphh_stream import Task
 from ldphh_stream.task import public_parameters
 from support.mock_service import serving
+from support.service import PATIENCE_S, eventually
 from support.tools import require
 
 ROOT = Path(__file__).parents[2]
 MODULE = ROOT / "clients" / "js" / "ldphh.js"
 HOUR, DAY = 3600, 86400
 MIDNIGHT = 2_082_758_400  # 2036-01-01T00:00:00Z, later than any real file's time
-PATIENCE_S = 60
 _REMOTE = Path(__file__).parent / "remote"
 
 
@@ -157,13 +158,10 @@ def website():
         yield origin
 
 
-def eventually(probe):
-    """Return the first true answer of `probe`."""
-    deadline = time.monotonic() + PATIENCE_S
-    while not (answer := probe()):
-        assert time.monotonic() < deadline, "It never happened."
-        time.sleep(0.01)
-    return answer
+def sealed(document):
+    """Return the text of a stored state."""
+    body = json.dumps(document)
+    return f"{zlib.crc32(body.encode()):08x} {body}"
 
 
 def inside_module(body, data=None):

@@ -7,8 +7,10 @@ import time
 from logging.handlers import BufferingHandler
 
 from ldphh_stream import Client, LdphhError
+from ldphh_stream.client import client as client_module
 from ldphh_stream.task import from_public_parameters
 
+client_module._CLOSE_TIMEOUT_S = 180
 real_time = time.time
 clients = []
 log = BufferingHandler(capacity=10_000)
