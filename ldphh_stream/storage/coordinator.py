@@ -116,11 +116,16 @@ class Coordinator:
 
     def result(self, start: int, end: int) -> Result:
         """Return one result for the windows of [start, end). With any open, it is provisional."""
-        return self._read(start, end)[0]
+        with self._ledger.reading():
+            return self._read(start, end)[0]
 
     def estimate(self, start: int, end: int, values: Sequence[str]) -> Result:
         """Return the `result` of [start, end), with counts for named values."""
         coordinator.check_candidates(self._task, values)
+        with self._ledger.reading():
+            return self._estimate(start, end, values)
+
+    def _estimate(self, start: int, end: int, values: Sequence[str]) -> Result:
         result, view = self._read(start, end)
         if result.reports < self._task.min_reports:
             raise ServiceError(
@@ -233,7 +238,8 @@ class Coordinator:
     def _noting_damage(self, window: int, *, then_raise: bool = True) -> Iterator[None]:
         """Keep a window's damage on record, without letting it hold up the other windows."""
         try:
-            yield
+            with self._ledger.reading():
+                yield
         except ServiceError as error:
             if error.reason != "damaged":
                 raise

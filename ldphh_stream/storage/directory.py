@@ -85,6 +85,8 @@ def prepare(store: Store, gateways: int) -> None:
             f"fingerprint was {catalog.fingerprint}, and is {store.task.fingerprint}. Restore the "
             "task file, or give the new task another name or another data directory."
         )
+    files.make_directory(store.directory / "windows")
+    files.sync_directory(store.directory.parent)
     _remove_other_generations(store)
     if catalog.gateways != gateways:
         _change_gateways(store, catalog.gateways, gateways)
@@ -96,12 +98,10 @@ def _create(store: Store, gateways: int) -> None:
     draft = replace(store, directory=store.directory.with_name(f".{store.directory.name}"))
     shutil.rmtree(draft.directory, ignore_errors=True)
     files.make_directory(draft.directory)
-    files.make_directory(draft.directory / "windows")
     catalog = Catalog(store.task.fingerprint, gateways)
     _create_gateways(draft, catalog, [], Tally())
     register.create(draft.catalog_directory, catalog.to_document())
     draft.directory.rename(store.directory)
-    files.sync_directory(store.directory.parent)
 
 
 def _change_gateways(store: Store, before: int, after: int) -> None:
@@ -138,6 +138,7 @@ def _create_gateways(store: Store, catalog: Catalog, runs: list[ids.Run], tally:
 
 
 def _remove_other_generations(store: Store) -> None:
+    files.sync_directory(store.catalog_directory)  # its writer may have died before doing so
     current = store.gateway_directory(store.read_catalog().generation, 0).parent
     for path in store.directory.glob("gateways-*"):
         if path != current:

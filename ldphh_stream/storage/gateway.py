@@ -49,7 +49,7 @@ class Gateway:
     """
 
     def __init__(self, store: Store, index: int) -> None:
-        self._store, self._task = store, store.task
+        self._store, self._task, self._index = store, store.task, index
         self._catalog = store.read_catalog()
         self._directory = store.gateway_directory(self._catalog.generation, index)
         self._phases = len(protocol_of(store.task).phases)
@@ -60,17 +60,14 @@ class Gateway:
         self._register = register.Register(self._directory / "state")
         store.step("claimed")
         saved = self._register.document
-        self.runs = [ids.Run(self._directory / name, count) for name, count in saved["runs"]]
         self._tally = Tally(**saved["tally"])
         self._finished = [Segment(**segment) for segment in saved["finished"]]
         self._live: dict[int, Segment] = {}
         self._recent: dict[bytes, bytes] = {}
-        for known in saved["live"]:
-            empty = Segment(known["name"], known["window"], known["edges"])
-            self._live[empty.window], entries, lost = journal.recover(self._directory, empty)
-            self._tally += Tally(lost_bytes=lost)
-            for at in range(0, len(entries), ids.ENTRY_BYTES):
-                self._recent[entries[at : at + ID_BYTES]] = entries[at : at + ids.ENTRY_BYTES]
+        with self._register.reading():
+            self.runs = [ids.Run(self._directory / name, count) for name, count in saved["runs"]]
+            for known in saved["live"]:
+                self._recover(Segment(known["name"], known["window"], known["edges"]))
         self.cut()  # the previous owner may be alive, and appending
         self.work.standing = vars(self.tally())
 
@@ -93,6 +90,8 @@ class Gateway:
             except BatchError as error:
                 outcomes[position] = error
                 checked.pop(position, None)
+        if {ids.owner(at.id[0], self._catalog.gateways) for at in checked.values()} - {self._index}:
+            raise FencedError("The number of gateways has changed.")
         while checked:
             checked = self._commit(checked, outcomes)
         self._register.check()
@@ -102,22 +101,21 @@ class Gateway:
 
     def cut(self) -> list[Segment]:
         """Learn which windows are sealed, finish the live segments, and return all segments."""
-        catalog = self._store.read_catalog()
-        if catalog.generation != self._catalog.generation:
-            raise FencedError("The number of gateways has changed.")
-        self._catalog = catalog
-        runs = self._compactor.added(self.runs, self._recent.values(), catalog.expired)
+        self._read_catalog()
+        self._sweep()  # what failed attempts left
+        runs = self._compactor.added(self.runs, self._recent.values(), self._catalog.expired)
         self._store.step("ids written")
         if self._live or runs != self.runs:
             finished = [*self._finished, *self._live.values()]
             self._save(runs, finished, {}, self.tally())
             self._recent = {}
-        self._compactor.merge_large(self.runs, catalog.expired)
+        self._compactor.merge_large(self.runs, self._catalog.expired)
         self._register.check()
         return self._finished
 
     def release(self, names: set[str]) -> None:
         """Remove finished segments that a checkpoint holds."""
+        self._read_catalog()  # from now on only that says that their windows are open
         kept = [segment for segment in self._finished if segment.name not in names]
         self._save(self.runs, kept, self._live, self._tally)
 
@@ -131,6 +129,18 @@ class Gateway:
         live = self._live.values()
         reports = sum(segment.reports for segment in live) // self._phases
         return self._tally + Tally(reports, sum(segment.batches for segment in live))
+
+    def _read_catalog(self) -> None:
+        catalog = self._store.read_catalog()
+        if catalog.generation != self._catalog.generation:
+            raise FencedError("The number of gateways has changed.")
+        self._catalog = catalog
+
+    def _recover(self, empty: Segment) -> None:
+        self._live[empty.window], entries, lost = journal.recover(self._directory, empty)
+        self._tally += Tally(lost_bytes=lost)
+        for at in range(0, len(entries), ids.ENTRY_BYTES):
+            self._recent[entries[at : at + ID_BYTES]] = entries[at : at + ids.ENTRY_BYTES]
 
     def _segments(self) -> list[Segment]:
         return [*self._finished, *self._live.values()]
@@ -219,7 +229,10 @@ class Gateway:
         self._register.write(_document(runs, finished, live.values(), tally))
         self.runs, self._finished, self._live, self._tally = runs, finished, live, tally
         self._store.step("gateway saved")
-        names = {run.path.name for run in runs} | {segment.name for segment in self._segments()}
+        self._sweep()
+
+    def _sweep(self) -> None:
+        names = {run.path.name for run in self.runs} | {at.name for at in self._segments()}
         self._register.sweep(self._directory, {"state", self._compactor.unfinished, *names})
 
 

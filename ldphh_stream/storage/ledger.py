@@ -11,11 +11,12 @@ from ldphh_stream.formats import result as results
 from ldphh_stream.formats.result import Result
 from ldphh_stream.storage import files
 from ldphh_stream.storage.catalog import Catalog, Checkpoint, Store
-from ldphh_stream.storage.errors import damaged
+from ldphh_stream.storage.errors import FencedError, damaged
 from ldphh_stream.storage.group import Group, call_all
 from ldphh_stream.storage.journal import Segment
 from ldphh_stream.storage.register import Register
 from ldphh_stream.storage.shard import View
+from ldphh_stream.storage.spans import Spans
 
 Journals: TypeAlias = dict[int, list[tuple[Path, Segment]]]
 """Each window's journal segments, with their directories."""
@@ -38,8 +39,11 @@ class Ledger:
 
     def __init__(self, store: Store, gateways: Group, shards: Group) -> None:
         self._store, self._gateways, self._shards = store, gateways, shards
+        if store.read_catalog().gateways != len(gateways):
+            raise FencedError("The number of gateways has changed.")
         self._register = Register(store.catalog_directory)
         self.catalog = Catalog.from_document(self._register.document)
+        self.reading = self._register.reading
         self._remove_expired()
 
     def close(self, window: int, decode: Callable[[View], Result]) -> Closed:
@@ -63,9 +67,9 @@ class Ledger:
             "closed_at": store.clock(),
         }
         store.step("decoded")
-        files.make_directory(store.window_directory(window))
         with suppress(FileExistsError):
             files.publish(store.window_directory(window) / _RESULT, files.pack(_KIND, document))
+        files.sync_directory(store.window_directory(window))  # an earlier writer may not have
         store.step("published")
         others = {start: saved for start, saved in self.catalog.open.items() if start != window}
         closed = self.read_closed(window)
@@ -82,8 +86,11 @@ class Ledger:
         directory, segments = self._store.window_directory(window), journals.get(window, [])
         saved = self.catalog.open.get(window, Checkpoint())
         fresh = [(place, at) for place, at in segments if at.name not in saved.segments]
+        files.make_directory(directory)
+        # This removes what failed attempts left. It also shows that no successor has taken
+        # segments that are then neither in `journals` nor in `saved`.
+        self._register.sweep(directory, {_RESULT, *saved.files})
         if fresh:
-            files.make_directory(directory)
             parts = call_all(self._shards, "fold", window, view_of(window, saved), fresh)
             saved = Checkpoint(
                 files=[name for name, _ in parts],
@@ -146,7 +153,16 @@ class Ledger:
             directory = self._store.gateway_directory(self.catalog.generation, index)
             for segment in segments:
                 journals.setdefault(segment.window, []).append((directory, segment))
+        if strays := [window for window in journals if window in self.catalog.expired]:
+            self._restore(strays)
         return journals
+
+    def _restore(self, windows: list[int]) -> None:
+        """Undo the expiry of empty windows that a gateway with a slow clock filled meanwhile."""
+        spans = Spans((window, window + self._store.task.window_s) for window in windows)
+        still_open = self.catalog.open | dict.fromkeys(windows, Checkpoint())
+        expired = Spans(self.catalog.expired.minus(spans))
+        self.save(replace(self.catalog, expired=expired, open=still_open))
 
     def _remove_expired(self) -> None:
         for path in (self._store.directory / "windows").iterdir():

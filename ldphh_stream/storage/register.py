@@ -1,6 +1,8 @@
 """A document with one writer at a time, who finds out when it has been replaced."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +25,20 @@ class Register:
         self.write(self.document)
 
     def write(self, document: Any) -> None:
-        """Durably replace the document, or raise `FencedError`."""
+        """Durably replace the document, or raise `FencedError`.
+
+        A write that fails after taking effect fences its own writer, whose memory is now behind.
+        """
+        path = _path(self._directory, self._epoch + 1)
         try:
-            files.publish(_path(self._directory, self._epoch + 1), files.pack(_KIND, document))
+            files.publish(path, files.pack(_KIND, document))
         except FileExistsError:
             raise self._fenced() from None
+        older = [other for other in self._directory.iterdir() if other != path]
+        if _newest_epoch(self._directory) != self._epoch + 1:  # the name was free again
+            raise self._fenced()
         self._epoch, self.document = self._epoch + 1, document
-        self.sweep(self._directory, {_path(self._directory, self._epoch).name})
+        files.remove(older)
 
     def check(self) -> None:
         """Raise `FencedError` unless any later owner will see all that this one has written."""
@@ -41,6 +50,15 @@ class Register:
         litter = [path for path in directory.iterdir() if path.name not in keep]
         self.check()  # after listing, so that none of them can be a later owner's
         files.remove(litter)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Read files that the document names. That a later owner removed one is not damage."""
+        try:
+            yield
+        except ServiceError:
+            self.check()
+            raise
 
     def _fenced(self) -> FencedError:
         return FencedError(f"Another process has taken over {self._directory}.")

@@ -1,0 +1,112 @@
+"""A torn journal tail is recovered. Any other damage is reported, and never skipped."""
+
+import os
+import shutil
+
+import pytest
+from storage.rig import TASK, Rig, flip
+
+from ldphh_stream.storage import files
+from ldphh_stream.storage.errors import ServiceError
+from support.fleet import NOON, aggregate
+
+
+def test_tail_torn_at_any_byte_is_dropped_and_can_be_sent_again(tmp_path):
+    rig = Rig(tmp_path / "whole")
+    sent = rig.fill()
+    (path,) = rig.files("journal-*")
+    acknowledged = path.read_bytes()
+    sent += rig.fill(batches=1)
+    record = path.read_bytes()[len(acknowledged) :]
+    tails = [record[:size] for size in (1, 27, 28, 68, len(record) - 1)]
+
+    for number, tail in enumerate([*tails, bytes(len(record)), record[:40].ljust(999, b"x")]):
+        path.write_bytes(acknowledged + tail)
+        copy = Rig(shutil.copytree(tmp_path / "whole", tmp_path / str(number)))
+        assert [copy.send(data) for data in sent] == [0, 0, 0, 100]
+        assert copy.gateways[0].tally().lost_bytes == 0
+        assert [copy.coordinator.close(NOON)] == aggregate(TASK, sent)
+
+
+def test_acknowledged_tail_that_the_disk_dropped_is_counted_as_lost(rig):
+    sent = rig.fill(batches=2)
+    (path,) = rig.files("journal-*")
+    before = path.stat().st_size
+    sent += rig.fill(batches=1)
+    after = path.stat().st_size
+    os.truncate(path, after - 5)
+    rig.start()
+    rig.start()
+    assert rig.gateways[0].tally().lost_bytes == after - before
+    assert [rig.send(data) for data in sent] == [0, 0, 100]
+
+
+def test_every_altered_byte_of_a_live_journal_is_reported(rig):
+    rig.fill(batches=2)
+    (path,) = rig.files("journal-*")
+    for offset in range(0, path.stat().st_size, 13):
+        flip(path, offset)
+        with pytest.raises(ServiceError, match=f"{path.name} is damaged"):
+            rig.start()
+        flip(path, offset)
+    rig.start()
+    assert rig.coordinator.close(NOON).reports == 200
+
+
+def cut_short(path):
+    os.truncate(path, path.stat().st_size - 1)
+
+
+@pytest.mark.parametrize("harm", [lambda path: flip(path, -1), cut_short, os.unlink])
+@pytest.mark.parametrize(
+    "pattern", ["catalog/*", "state/*", "ids-*", "journal-*", "counters-*", "result"]
+)
+def test_harm_to_any_kind_of_file_is_reported(rig, pattern, harm):
+    def use_everything():
+        rig.start()
+        assert [rig.send(data) for data in sent] == [0] * 6
+        rig.coordinator.estimate(NOON, NOON + 60, ["the"])
+        rig.coordinator.close(NOON + 60)
+
+    sent = rig.fill() + rig.fill(NOON + 60)
+    rig.coordinator.close(NOON)
+    harm(rig.files(pattern)[0])
+    with pytest.raises(ServiceError, match=r"is damaged: .* Restore it") as raised:
+        use_everything()
+    assert raised.value.reason == "damaged"
+
+
+def test_altered_ids_are_not_taken_for_unknown_ones(rig):
+    sent = rig.fill()
+    rig.coordinator.checkpoint()
+    flip(rig.files("ids-*")[0], 3)
+    with pytest.raises(ServiceError, match="is damaged"):
+        rig.send(sent[0])
+
+
+def test_damaged_window_holds_up_no_other_and_closes_once_restored(rig):
+    rig.fill()
+    (path,) = rig.files("journal-*")
+    rig.fill(NOON + 60)
+    flip(path, -1)
+    sizes = set()
+    for _ in range(4):
+        rig.now += 200
+        (message,) = rig.coordinator.tick()["damage"]
+        sizes.add(len(rig.files()))
+    assert path.name in message
+    assert rig.statuses() == ["damaged", "closed"]
+    assert len(sizes) == 1  # trying again leaves no more litter
+
+    flip(path, -1)
+    rig.now += 200
+    assert rig.coordinator.tick()["damage"] == []
+    assert rig.coordinator.result(NOON, NOON + 60).reports == 300
+
+
+def test_file_of_a_later_version_asks_for_an_upgrade(rig, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "VERSION", 2)
+        rig.files("catalog/*")[0].write_bytes(files.pack(b"REGI", {}))
+    with pytest.raises(ServiceError, match=r"version 2, not 1\. Upgrade"):
+        rig.start()
