@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench import accuracy, calibration, robustness, workloads
+from bench import accuracy, calibration, robustness, scale, speed, workloads
 
 
 class Benchmarks:
@@ -39,6 +39,26 @@ class Benchmarks:
     def robustness(self) -> None:
         """Data unlike Brown: flat, extreme, long, and in other scripts."""
         robustness.unlike_brown(self._runs, self._rng)
+
+    def speed(self) -> None:
+        """Encoding, ingesting and closing, beside pure-ldp."""
+        speed.beside_peer(self._corpus, self._rng)
+
+    def posts(self) -> None:
+        """One-report uploads, beside an empty handler. It needs wrk."""
+        speed.posts(self._rng)
+
+    def growth(self) -> None:
+        """Counters, memory and time when the stream is longer."""
+        scale.growth(self._corpus, self._rng)
+
+    def billion(self) -> None:
+        """10⁹ reports in one window."""
+        scale.billion(self._corpus, self._rng)
+
+    def actors(self) -> None:
+        """Each actor's work, with 1, 2, 4 and 8 gateways and shards."""
+        scale.actors(self._corpus, self._rng)
 
 
 def main() -> None:

@@ -61,9 +61,14 @@ class Run:
         return math.sqrt(self.result.reports)
 
     @property
+    def counts(self) -> dict[str, int]:
+        """The count of every value in the result."""
+        return {hitter.value: hitter.count for hitter in self.result.heavy_hitters}
+
+    @property
     def listed(self) -> set[str]:
         """Every value in the result."""
-        return {hitter.value for hitter in self.result.heavy_hitters}
+        return set(self.counts)
 
     @property
     def ghosts(self) -> list[str]:
@@ -72,15 +77,21 @@ class Run:
 
     def scores(self, multiple: float) -> tuple[float, float, float]:
         """Return precision, recall and F1 for counts of at least `multiple` × √n."""
-        bar = multiple * self.root_n
-        listed = {hitter.value for hitter in self.result.heavy_hitters if hitter.count >= bar}
-        heavy = {value for value, count in self.truth.items() if count >= bar}
-        right = len(listed & heavy)
-        return (
-            right / len(listed) if listed else math.nan,
-            right / len(heavy) if heavy else math.nan,
-            2 * right / (len(listed) + len(heavy)) if listed or heavy else math.nan,
-        )
+        return scores(self.counts, self.truth, multiple * self.root_n)
+
+
+def scores(
+    counts: Mapping[str, float], truth: Mapping[str, int], bar: float
+) -> tuple[float, float, float]:
+    """Return precision, recall and F1 for the values whose count is at least `bar`."""
+    listed = {value for value, count in counts.items() if count >= bar}
+    heavy = {value for value, count in truth.items() if count >= bar}
+    right = len(listed & heavy)
+    return (
+        right / len(listed) if listed else math.nan,
+        right / len(heavy) if heavy else math.nan,
+        2 * right / (len(listed) + len(heavy)) if listed or heavy else math.nan,
+    )
 
 
 def run(

@@ -1,0 +1,137 @@
+"""Speed in the Brown setting, as ratios to pure-ldp and to an empty HTTP handler."""
+
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from statistics import median
+
+import numpy as np
+
+from bench import peer, report, traffic
+from bench.workloads import BROWN_SETTING, draw, run, scores
+from ldphh_stream import Encoder, Task
+from ldphh_stream.formats import batch
+from ldphh_stream.task import protocol_of
+
+Rng = np.random.Generator
+DEVICES = BROWN_SETTING["expected_reports"]
+REPEATS = 5
+_SUSTAINED_REPEATS = 10  # of the population, in one window
+_POST_SECONDS = 8
+_POST_BODIES = 1_000_000
+
+
+def beside_peer(corpus: Counter[str], rng: Rng) -> None:
+    """Run the product and the peer over the same devices."""
+    truth: Counter[str] = Counter()
+    for word, count in draw(rng, corpus, DEVICES).items():
+        truth[word[: BROWN_SETTING["max_length"]]] += count
+    peers = [peer.measure(oracle, truth, int(rng.integers(2**31))) for oracle in peer.ORACLES]
+    tasks = [traffic.served_task(rng, protocol=name) for name in ("treehist", "bitstogram")]
+
+    report.heading("Accuracy on those devices, one run", "", "F1 at 15√n", "F1 at 5√n")
+    lists = {f"pure-ldp PEM, `{figures.oracle}`": figures.listed for figures in peers}
+    lists |= {task.protocol: run(rng, task, truth).counts for task in tasks}
+    for name, listed in lists.items():
+        report.row(name, *(f"{scores(listed, truth, at * DEVICES**0.5)[2]:.2f}" for at in (15, 5)))
+
+    report.heading(
+        f"Speed, median of {REPEATS}", "Measure", "Protocol", "Ours", "The peer's best", "Ratio"
+    )
+    encode_s, ingest_s, decode_s = (
+        min(getattr(figures, key) for figures in peers)
+        for key in ("encode_s", "ingest_s", "decode_s")
+    )
+    for task in tasks:
+        sustained_s, close_s = _through_the_service(rng, task, truth)
+        for measure, show, ours_s, theirs_s in (
+            ("Bulk encoding, one core", _rate, _encoding_s(rng, task, truth), encode_s),
+            ("Ingest kernel, one core", _rate, _kernel_s(rng, task, truth), ingest_s),
+            ("Sustained ingest", _rate, sustained_s, ingest_s),
+            ("Closing a window", "{:.2f} s".format, close_s, decode_s),
+        ):
+            ratio = f"{theirs_s / ours_s:.0f}×"
+            report.row(measure, task.protocol, show(ours_s), show(theirs_s), ratio)
+
+
+def posts(rng: Rng) -> None:
+    """Post one report at a time to the service and to an empty handler, turn by turn."""
+    task, rates = traffic.served_task(rng), []
+    command = [sys.executable, "-m", "bench.empty_handler"]
+    with (
+        traffic.service_of(task) as service,
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as empty,
+    ):
+        try:
+            urls = [service.url, f"http://127.0.0.1:{int(empty.stdout.readline())}"]
+            for _ in range(REPEATS):
+                bodies = traffic.one_report_batches(rng, task, _POST_BODIES)
+                routes = (f"{url}/v1/tasks/{task.name}/reports" for url in urls)
+                rates.append([traffic.post_rate(url, bodies, _POST_SECONDS) for url in routes])
+        finally:
+            empty.terminate()
+        status = service.status()
+    (tally,), gateway = status["tasks"], status["actors"][0]
+    if tally["duplicates"]:
+        raise SystemExit("wrk ran out of fresh batches. Raise _POST_BODIES.")
+    report.heading(
+        f"One-report POSTs a second, median of {REPEATS}",
+        *("Durable", "Empty handler", "Ratio", "Front CPU a POST", "Gateway CPU a POST"),
+    )
+    ours, theirs = np.median(rates, axis=0)
+    costs = (
+        f"{part['cpu_s'] / tally['batches'] * 1e6:.0f} µs" for part in (status["front"], gateway)
+    )
+    report.row(f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.0%}", *costs)
+
+
+def _encoding_s(rng: Rng, task: Task, truth: Counter[str]) -> float:
+    """Encode a shuffled list of strings with the system's randomness."""
+    values = rng.permutation(np.array(list(truth.elements()), object)).tolist()
+    return _cpu_s(lambda: Encoder(task).encode(values))
+
+
+def _kernel_s(rng: Rng, task: Task, truth: Counter[str]) -> float:
+    parts = [batch.unpack(data).reports for data in traffic.batches(rng, task, truth, 0)]
+    return _cpu_s(lambda: map(protocol_of(task).empty_counters().add, parts))
+
+
+def _cpu_s(work: Callable[[], Iterable[object]]) -> float:
+    def once() -> float:
+        start = time.process_time()
+        for _ in work():
+            pass
+        return time.process_time() - start
+
+    return median(once() for _ in range(REPEATS))
+
+
+def _through_the_service(rng: Rng, task: Task, truth: Counter[str]) -> tuple[float, float]:
+    """Return the wall-clock seconds to ingest the population, and to close its window.
+
+    Ingestion is timed over a longer stream, and until its window has closed, so that every report
+    has reached the shards' counters.
+    """
+    ingest_s, close_s = [], []
+    longer = Counter({value: count * _SUSTAINED_REPEATS for value, count in truth.items()})
+    with traffic.service_of(task) as service:
+        for _ in range(REPEATS):
+            for counts in (longer, truth):
+                window = traffic.fresh_window()
+                bodies = list(traffic.batches(rng, task, counts, window))
+                start = time.perf_counter()
+                traffic.upload(service, task, bodies)
+                uploaded = time.perf_counter()
+                if traffic.close(service, task, window)["reports"] != counts.total():
+                    raise SystemExit("The service did not count every report.")
+                if counts is longer:
+                    ingest_s.append((time.perf_counter() - start) / _SUSTAINED_REPEATS)
+                else:
+                    close_s.append(time.perf_counter() - uploaded)
+    return median(ingest_s), median(close_s)
+
+
+def _rate(seconds: float) -> str:
+    return f"{DEVICES / seconds / 1e6:.3g}M a second"

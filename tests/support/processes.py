@@ -1,0 +1,27 @@
+"""What a process and its descendants hold. Linux only."""
+
+from contextlib import suppress
+from pathlib import Path
+
+
+def family(pid):
+    """Return a process and its descendants, parents first."""
+    children = {}
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            parent = int(stat.read_text().rpartition(")")[2].split()[1])
+            children.setdefault(parent, []).append(int(stat.parent.name))
+    found = [pid]
+    for member in found:
+        found += children.get(member, [])
+    return found
+
+
+def memory_bytes(pid):
+    """Return the memory of the whole family. Shared pages count once."""
+    total = 0
+    for member in family(pid):
+        with suppress(OSError, IndexError):
+            usage = Path(f"/proc/{member}/smaps_rollup").read_text()
+            total += 1024 * int(usage.split("Pss:")[1].split()[0])
+    return total
