@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench import accuracy, calibration, robustness, scale, speed, workloads
+from bench import accuracy, calibration, clients, robustness, scale, speed, workloads
 
 
 class Benchmarks:
@@ -59,6 +59,11 @@ class Benchmarks:
     def actors(self) -> None:
         """Each actor's work, with 1, 2, 4 and 8 gateways and shards."""
         scale.actors(self._corpus, self._rng)
+
+    def clients(self) -> None:
+        """The time to encode one report in each language, and the JavaScript module's size."""
+        clients.encoding(self._runs)
+        clients.size()
 
 
 def main() -> None:
