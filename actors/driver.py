@@ -10,10 +10,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import FrameType
+from typing import Any
 from urllib.parse import urlsplit
 
 import ray
-from ray._private import ray_constants, services
+from ray._private import ray_constants, services, worker
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from ray.exceptions import AuthenticationError, RayError
 from ray.job_config import JobConfig
@@ -37,6 +38,9 @@ def attached(address: str, *, token: str | None = None) -> Iterator[None]:
         forget_token = AuthenticationTokenLoader.instance().reset_cache
         forget_token()
         stack.callback(forget_token)
+        # Ray prints its nodes' remarks to standard output, where they would corrupt the results.
+        stack.callback(setattr, worker, "print_to_stdstream", worker.print_to_stdstream)
+        worker.print_to_stdstream = _log_remark
         stack.callback(ray.shutdown)
         with _sigterm_handler_kept(), _settings_for_init(token):
             _init(address)
@@ -63,6 +67,10 @@ def unwinding_on_sigterm() -> Iterator[None]:
         if terminated:
             # Again, because an exit raised inside `ray.get` comes out with status 1.
             sys.exit(128 + signal.SIGTERM)
+
+
+def _log_remark(data: dict[str, Any], ignore_prefix: bool) -> None:
+    logging.getLogger("ldphh_stream.ray").info("%s", "\n".join(data["lines"]))
 
 
 def _check_reachable(address: str) -> None:

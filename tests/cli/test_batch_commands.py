@@ -148,7 +148,8 @@ def test_reports_flow_through_a_pipe_to_an_embedded_ray():
 
     task, values = EXAMPLES / "errors.toml", (EXAMPLES / "errors.csv").read_bytes()
     reports = run("encode", task, "-", "-o", "-", "--count-column", "devices", data=values).stdout
-    shown = run("aggregate", task, "-", "--format", "json", data=reports)
+    # Ray remarks on so many actors for few cores, and that must not reach the output.
+    shown = run("aggregate", task, "-", "--format", "json", "--shards", "8", data=reports)
     assert json.loads(shown.stdout)["heavy_hitters"][0]["value"] == "TimeoutError"
     assert not shown.stderr
 
