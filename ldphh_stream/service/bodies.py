@@ -13,7 +13,7 @@ DEADLINE_S = 60
 
 
 class Bodies:
-    """Counts the bodies that a front holds, from their first byte until they are answered."""
+    """Counts the bodies that a front holds, from their request's headers until they are answered."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -23,20 +23,17 @@ class Bodies:
         """Return a body, which the caller must `release`, or raise `ServiceError`."""
         if int(headers.get(b"content-length", 0)) > limit:
             raise _too_large(limit)
-        message = await receive()
         if self.count >= MAX_HELD_BODIES:
             raise _overloaded()
-        chunks = [self._hold(message, limit, 0)]
         self.count += 1
-        if not message.get("more_body"):
-            return chunks[0]
-        size = len(chunks[0])
+        chunks, size, is_partial = [], 0, True
         try:
             async with asyncio.timeout(DEADLINE_S):
-                while message.get("more_body"):
+                while is_partial:
                     message = await receive()
                     chunks.append(self._hold(message, limit, size))
                     size += len(chunks[-1])
+                    is_partial = message.get("more_body", False)
         except BaseException as error:
             self.release(size)
             if isinstance(error, TimeoutError):

@@ -60,6 +60,7 @@ SCHEMAS = {
         **_each({"type": ["string", "null"]}, "alphabet letters"),
         epsilon=_NUMBER,
         fold_case=_FLAG,
+        bits_per_level={"type": ["integer", "null"]},
         sizes={"type": "object"},
     ),
     "Tasks": _object(tasks=_list(_named("Task"))),

@@ -119,8 +119,7 @@ class Simulation:
             if window in model.closed:
                 continue
             model.closed[window] = self.world.now
-            with self.world.calm():  # an answer now says whether the batch was counted
-                self.send([item for item in model.doubtful.values() if item.window_start == window])
+            self._resolve(window)
             saved, expected = files.read(path, b"RSLT")[0], model.counters(window)
             reports, table = _stored_counters(path.parent, saved["checkpoint"]["files"])
             assert np.array_equal(reports, expected.reports)
@@ -145,6 +144,12 @@ class Simulation:
         self.tick()
         left = {path.parent.name for path in self.store.directory.rglob("*") if path.is_file()}
         assert left == {"catalog", "state"}
+
+    def _resolve(self, window):
+        """Now that the window is closed, an answer says whether a batch was counted."""
+        while unknown := [at for at in self.model.doubtful.values() if at.window_start == window]:
+            with self.world.calm(), suppress_passing():
+                self.send(unknown)
 
     def _choose_batch(self):
         chance = self.random.random()

@@ -30,6 +30,10 @@ _ACKS_AROUND_A_KILL = 24
 _windows = count(int(time.time()) // 60 * 60, -60)
 
 
+def unused_window():
+    return next(_windows)
+
+
 @dataclass
 class Outcome:
     acknowledged: int
@@ -42,7 +46,7 @@ class Trial:
 
     def __init__(self, service, seed):
         self.service, self.random = service, random.Random(seed)
-        self._retried, self._unretried = next(_windows), next(_windows)
+        self._retried, self._unretried = unused_window(), unused_window()
         self._acknowledged, self._unanswered = [], []
         self._stopping = threading.Event()
 
@@ -144,7 +148,7 @@ def kill_gateway(trial):
 
 def kill_decoding_coordinator(trial):
     """Hold a close in its decoding by stopping a shard, and kill the coordinator there."""
-    service, window = trial.service, next(_windows)
+    service, window = trial.service, unused_window()
     store = Store(TASK, service.data_dir / "tasks" / TASK.name)
     encoder = Encoder(TASK, seed=trial.random.getrandbits(62))
     batches = [next(encoder.encode(_BATCH, counts=_BATCH.values(), at=window)) for _ in range(9)]

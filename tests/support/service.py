@@ -96,7 +96,9 @@ class Service:
         return self.http.get(f"/v1/tasks/{task.name}/windows").raise_for_status().json()["windows"]
 
     def actor(self, role, index=0):
-        return next(at for at in self.status()["actors"] if (at["role"], at["index"]) == (role, index))
+        return next(
+            at for at in self.status()["actors"] if (at["role"], at["index"]) == (role, index)
+        )
 
     def pids(self):
         """Return the service's processes, with those of its own Ray. Linux only."""

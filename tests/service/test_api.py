@@ -1,0 +1,113 @@
+"""What users rely on: the routes, the reasons, the metrics, and the shapes of the answers."""
+
+import re
+
+import pytest
+from service.shared import COUNTS, TASK, metrics, path
+
+from ldphh_stream.service.problems import STATUSES
+from ldphh_stream.task import from_public_parameters
+from support.fleet import encode
+
+ROUTES = {
+    "GET /v1/tasks": "public",
+    "GET /v1/tasks/{task}": "public",
+    "POST /v1/tasks/{task}/reports": "upload",
+    "GET /v1/tasks/{task}/windows": "admin",
+    "GET /v1/tasks/{task}/windows/{start}": "admin",
+    "POST /v1/tasks/{task}/windows/{start}/close": "admin",
+    "POST /v1/tasks/{task}/windows/{start}/estimates": "admin",
+    "GET /v1/tasks/{task}/range": "admin",
+    "POST /v1/tasks/{task}/range/estimates": "admin",
+    "GET /v1/status": "admin",
+    "GET /metrics": "admin",
+    "GET /healthz": "public",
+    "GET /readyz": "public",
+}
+REASONS = {
+    400: "bad_request bad_window corrupt malformed out_of_range trailing_bytes truncated "
+    "unsupported_version",
+    401: "unauthorised",
+    403: "forbidden_origin",
+    404: "not_found unknown_task unknown_window",
+    405: "method_not_allowed",
+    408: "too_slow",
+    409: "id_conflict insufficient wrong_fingerprint",
+    410: "expired late",
+    413: "too_large",
+    422: "future",
+    429: "overloaded too_many_windows",
+    500: "damaged internal",
+    503: "unavailable",
+    507: "disk_full",
+}
+
+
+@pytest.fixture(scope="module")
+def description(service):
+    return service.http.get("/openapi.json").json()
+
+
+def operations(description):
+    paths = description["paths"]
+    return {f"{method.upper()} {at}": paths[at][method] for at in paths for method in paths[at]}
+
+
+def test_routes(description):
+    needs = {name: at["security"] or [["public"]] for name, at in operations(description).items()}
+    assert {name: next(iter(need[0])) for name, need in needs.items()} == ROUTES
+
+
+def test_reasons():
+    pinned = {name: status for status, names in REASONS.items() for name in names.split()}
+    assert pinned == STATUSES
+
+
+def test_answers_fit_their_schemas(service, description, window):
+    service.upload(TASK, encode(TASK, COUNTS, at=window)[0]).raise_for_status()
+    query = {"from": window, "to": window + 120}
+    for name, operation in operations(description).items():
+        method, route = name.format(task=TASK.name, start=window).split()
+        if route.endswith("/reports"):
+            response = service.upload(TASK, encode(TASK, COUNTS, at=window)[0])
+        else:
+            response = service.http.request(method, route, params=query, json={"values": ["of"]})
+        assert response.status_code == 200, name
+        for content in operation["responses"]["200"].get("content", {}).values():
+            check_schema(response.json(), content["schema"], description["components"]["schemas"])
+
+
+def check_schema(value, schema, named):
+    schema = named.get(schema.get("$ref", "").rpartition("/")[2], schema)
+    kinds = {dict: "object", list: "array", str: "string", bool: "boolean", type(None): "null"}
+    kinds |= {int: "integer|number", float: "number"}
+    assert re.search(kinds[type(value)], str(schema["type"]))
+    assert value in schema.get("enum", [value])
+    if "properties" in schema:
+        assert value.keys() == schema["properties"].keys()
+        for key, inner in schema["properties"].items():
+            check_schema(value[key], inner, named)
+    for item in value if "items" in schema else ():
+        check_schema(item, schema["items"], named)
+
+
+def test_devices_can_rebuild_every_task(service):
+    with service.client() as http:
+        listed = http.get("/v1/tasks").json()["tasks"]
+    assert tuple(map(from_public_parameters, listed)) == service.tasks
+
+
+def test_metrics_follow_the_uploads(service, window):
+    before = metrics(service.http)
+    for seed in range(3):
+        service.upload(TASK, encode(TASK, COUNTS, seed, window)[0]).raise_for_status()
+    service.http.post(path(window, "/close")).raise_for_status()
+    after = metrics(service.http)
+
+    def rise(pattern):
+        return sum(after[name] - before[name] for name in after if re.match(pattern, name))
+
+    assert rise('ldphh_accepted_reports_total{task="words"}') == 30_000
+    assert rise('ldphh_accepted_batches_total{task="words"}') == 3
+    assert rise('ldphh_actor_reports_total.*role="gateway"') == 30_000
+    assert [after[name] for name in after if name.startswith("ldphh_actor_up")] == [1] * 5

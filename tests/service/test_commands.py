@@ -1,0 +1,125 @@
+"""`serve`, `send`, `close`, `report` and `estimate`, as a user runs them."""
+
+import json
+import shlex
+import socket
+import sys
+from types import SimpleNamespace
+
+import pytest
+from service.shared import COUNTS, PAPER, TASK
+
+from ldphh_stream.cli import main
+from ldphh_stream.errors import InputError
+from ldphh_stream.service.settings import Settings
+from support.fleet import aggregate, encode
+
+
+@pytest.fixture
+def ldphh(service, tmp_path, monkeypatch, capfd):
+    """Run a command in this process, with the service's tokens and its URL in place of `URL`."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LDPHH_UPLOAD_TOKEN", service.upload_token)
+    monkeypatch.setenv("LDPHH_ADMIN_TOKEN", service.admin_token)
+    TASK.save("words.toml")
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["ldphh", *shlex.split(line.replace("URL", service.url))])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capfd.readouterr()
+        assert (stop.value.code or 0) == status, err
+        return SimpleNamespace(out=out, err=err)
+
+    return run
+
+
+def test_send_close_report_estimate(ldphh, tmp_path, window):
+    sent = [*encode(PAPER, COUNTS, 0, window), *encode(PAPER, {"the": 50_000}, 1, window + 60)]
+    expected = [result.to_dict() for result in aggregate(PAPER, sent)]
+    (tmp_path / "reports").write_bytes(b"".join(sent))
+
+    def results(line):
+        printed = map(json.loads, ldphh(f"{line} --format json").out.splitlines())
+        starts = [result["window_start"] for result in expected]
+        return [result for result in printed if result["window_start"] in starts]
+
+    assert "Sent 60,000 reports in 2 batches." in ldphh("send URL reports").err
+    assert "Skipped 2 duplicate batches" in ldphh("send URL reports").err
+    assert "still open" in ldphh("report URL paper").err
+    assert results("report URL paper") == []
+    assert results(f"close URL paper --window {window}") == expected[:1]
+    assert results("close URL paper") == expected[1:]
+    assert results("report URL paper") == expected
+    assert results(f"report URL paper --from {window} --to {window + 120}")[0]["reports"] == 60_000
+    assert (
+        results(f"report URL paper --window {window + 60} --threshold 1e6")[0]["heavy_hitters"]
+        == []
+    )
+    (named,) = results(f"estimate URL paper the of --window {window + 60}")
+    assert named["estimates"] == aggregate(PAPER, sent, ["the", "of"])[1].to_dict()["estimates"]
+    assert "zebra" in ldphh("estimate URL paper zebra").out
+    assert ",the," in ldphh("report URL paper --format csv").out
+    assert "No window is open" in ldphh("close URL paper").err
+
+
+def test_late_batches_do_not_stop_the_rest(ldphh, tmp_path, window):
+    sent = [*encode(TASK, COUNTS, at=window - 40 * 86400), *encode(TASK, COUNTS, at=window)]
+    (tmp_path / "reports").write_bytes(b"".join(sent))
+    errors = ldphh("send URL reports", status=2).err
+    assert "Sent 10,000 reports in 1 batch." in errors
+    assert "refused 1 batch (late)" in errors
+    assert "ldphh aggregate" in errors
+
+
+def test_token_file_comes_before_the_environment(ldphh, service, tmp_path, monkeypatch):
+    monkeypatch.setenv("LDPHH_ADMIN_TOKEN", "wrong")
+    (tmp_path / "token").write_text(f"{service.admin_token}\n")
+    assert "--admin-token-file" in ldphh("report URL quick", status=2).err
+    ldphh("report URL quick --admin-token-file token")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("send words.toml words.toml", "not a service's URL"),
+        ("send URL words.toml", "not a batch of reports"),
+        ("send URL empty", "holds no reports"),
+        ("report URL nope", "Use one of: words"),
+        ("report URL/elsewhere words", "not an ldphh-stream service"),
+        ("report URL words.toml --window 2001-01-01", "No reports are held"),
+        ("report URL words --from 2001-01-01", "both --from and --to"),
+        ("estimate URL words 42 --window 60", "task's alphabet"),
+        ("report URL words --admin-token-file empty", "does not hold a token"),
+        ("serve words.toml words.toml --data-dir d", "Give each task once"),
+        ("serve words.toml --data-dir d --join", "Give --ray-address"),
+        ("serve words.toml --data-dir d --cors-origin example.com", "not an origin"),
+        ("serve words.toml --data-dir d --retention 0", "Give 1s or more"),
+    ],
+)
+def test_mistake_exits_2_with_one_message(ldphh, tmp_path, line, cause):
+    (tmp_path / "empty").touch()
+    done = ldphh(line, status=2)
+    (message,) = done.err.splitlines()
+    assert cause in message
+    assert done.out == ""
+
+
+def test_service_that_is_not_running(ldphh):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        errors = ldphh(f"report 127.0.0.1:{closed.getsockname()[1]} words", status=2).err
+    assert "`ldphh serve` is running" in errors
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"host": "0.0.0.0"}, "need an admin token"),
+        ({"host": "::", "upload_token": "a"}, "need an admin token"),
+        ({"upload_token": "a", "admin_token": "a"}, "Make them different"),
+    ],
+)
+def test_unsafe_settings_are_refused(tmp_path, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        Settings(tasks=[TASK], data_dir=tmp_path, **settings)

@@ -1,0 +1,84 @@
+"""Limits that take too long to reach, lowered in a service whose front is in this process."""
+
+import json
+from dataclasses import replace
+
+import httpx
+import pytest
+from service.shared import COUNTS, TASK, counting, path, refusal, uploading
+
+from ldphh_stream.service import bodies, front
+from ldphh_stream.service.server import running
+from ldphh_stream.service.settings import Settings
+from support.fleet import encode
+from support.service import PATIENCE_S, eventually
+
+REPORTS = f"/v1/tasks/{TASK.name}/reports"
+
+
+class Cramped(Settings):
+    def stores(self):
+        return {name: replace(at, max_open_windows=1) for name, at in super().stores().items()}
+
+
+@pytest.fixture(scope="module")
+def http(ray_cluster, tmp_path_factory):
+    settings = Cramped(
+        tasks=[TASK], data_dir=tmp_path_factory.mktemp("data"), shards=1, retention_s=1
+    )
+    with (
+        running(settings) as service,
+        httpx.Client(base_url=service.url, timeout=PATIENCE_S, trust_env=False) as client,
+    ):
+        yield client
+
+
+def test_open_windows_and_retention(http, window):
+    (first,), (second,) = (encode(TASK, COUNTS, at=at) for at in (window, window + 60))
+    http.post(REPORTS, content=first).raise_for_status()
+    with counting(http, "too_many_windows"):
+        assert refusal(http.post(REPORTS, content=second)) == (429, "too_many_windows")
+    http.post(path(window, "/close")).raise_for_status()
+    http.post(REPORTS, content=second).raise_for_status()
+    eventually(lambda: http.get(path(window)).is_error)
+    assert refusal(http.get(path(window))) == (410, "expired")
+
+
+@pytest.mark.parametrize("sent", [b"", b"LDPH"])
+def test_body_that_never_ends(http, monkeypatch, sent):
+    monkeypatch.setattr(bodies, "DEADLINE_S", 0.1)
+    with counting(http, "too_slow"), uploading(str(http.base_url), 100) as connection:
+        connection.send(sent)
+        response = connection.getresponse()
+        assert (response.status, json.load(response)["reason"]) == (408, "too_slow")
+    queue = http.get("/v1/status").json()["front"]
+    assert (queue["queued_batches"], queue["queued_bytes"]) == (0, 0)
+
+
+def test_waiting_uploads_and_readers(http, monkeypatch):
+    monkeypatch.setattr(bodies, "MAX_HELD_BODIES", 0)
+    monkeypatch.setattr(front, "MAX_WAITING_READERS", 0)
+    assert refusal(http.post(REPORTS, content=b"LDPH")) == (429, "overloaded")
+    assert refusal(http.get(path(60))) == (429, "overloaded")
+
+
+def test_unforeseen_error_is_not_shown_to_the_caller(http, monkeypatch):
+    monkeypatch.setattr(bodies, "MAX_HELD_BODIES", None)
+    with counting(http, "internal"):
+        response = http.post(REPORTS, content=b"LDPH")
+    assert refusal(response) == (500, "internal")
+    assert "NoneType" not in response.text
+
+
+def test_without_tokens_only_other_sites_pages_are_refused(http):
+    assert http.get("/v1/status", headers={"Origin": str(http.base_url)}).status_code == 200
+    for page in (
+        {"Origin": "https://a.example"},
+        {"Host": "a.example"},
+        {"Sec-Fetch-Site": "cross-site"},
+    ):
+        with counting(http, "forbidden_origin"):
+            assert refusal(http.post(path(60, "/close"), headers=page)) == (403, "forbidden_origin")
+    with counting(http, "forbidden_origin"):
+        response = http.post(REPORTS, headers={"Origin": "https://a.example"})
+    assert refusal(response) == (403, "forbidden_origin")
