@@ -14,7 +14,7 @@ from ldphh_stream.mathematics.hadamard import row_sequence
 from ldphh_stream.mathematics.randomiser import Randomiser
 
 _CHUNK = 1 << 16  # reports whose temporary arrays stay in the processor's cache
-_MAX_TALLY_ENTRIES = 1 << 23
+_MAX_TALLY_ENTRIES = 1 << 24
 
 
 @dataclass

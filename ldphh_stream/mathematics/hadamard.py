@@ -1,8 +1,13 @@
 """The Walsh-Hadamard transform, and the field whose elements index its rows."""
 
+from typing import Any, TypeVar
+
 import numpy as np
 
 from ldphh_stream.mathematics.arrays import Ints, Words
+
+Bits = TypeVar("Bits", int, Words)
+"""One device's 32-bit word, or an array with one for each of many."""
 
 # One primitive polynomial over GF(2) per degree. They are part of the report format.
 POLYNOMIALS = {
@@ -12,12 +17,12 @@ POLYNOMIALS = {
 }  # fmt: skip
 
 
-def row_sequence(rows: Words, width_bits: int, length: int) -> list[Words]:
+def row_sequence(rows: Bits, width_bits: int, length: int) -> list[Bits]:
     """Return r, αr, α²r, ... in GF(2^width_bits) for every r in `rows`: steps of an LFSR.
 
     Any XOR of these is s(α)·r for a non-zero s, and so is uniform when r is.
     """
-    polynomial = np.uint32(POLYNOMIALS[width_bits])
+    polynomial: Any = POLYNOMIALS[width_bits]
     sequence = [rows]
     for _ in range(length - 1):
         rows = (rows << 1) ^ ((rows >> (width_bits - 1)) * polynomial)

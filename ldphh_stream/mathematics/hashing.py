@@ -27,6 +27,16 @@ def absorb(state: Word, symbol: Word) -> Word:
     return folded
 
 
+def absorb_each(state: int, symbols: bytes) -> list[int]:
+    """Return `state`, and the state after each symbol: `absorb`, without a call for each."""
+    states, golden, mask = [state], _GOLDEN, _MASK
+    for symbol in symbols:
+        mixed = ((state + (symbol + 1)) * golden) & mask
+        state = mixed ^ (mixed >> 32)
+        states.append(state)
+    return states
+
+
 def spread(state: Word, multiplier: Word, bits: int) -> Word:
     """Map a state to `bits` bits by multiply-shift hashing; each multiplier is another hash."""
     product: Any = (state * multiplier) & _MASK

@@ -11,14 +11,16 @@ Bucket and row are drawn without regard to the value, so the whole report is ε-
 """
 
 import math
+import struct
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ldphh_stream.mathematics.arrays import Bools, Words
 from ldphh_stream.mathematics.entropy import Entropy
-from ldphh_stream.mathematics.hadamard import row_sequence
+from ldphh_stream.mathematics.hadamard import Bits, row_sequence
 
 MAX_ANSWER_BITS = 5  # the server's work per report grows as 2^k, and the gain beyond is small
 _COIN_SIDES = 2**32
@@ -36,6 +38,11 @@ def draw_buckets(buckets: range, count: int, entropy: Entropy) -> Words:
     """Draw `count` buckets uniformly (to within 2^-32 each)."""
     words = np.frombuffer(entropy(4 * count), "<u4").astype(np.uint64)
     return ((words * np.uint64(len(buckets)) >> 32) + buckets.start).astype(np.uint32)
+
+
+def draw_bucket(buckets: range, entropy: Entropy) -> int:
+    """Draw one bucket, as `draw_buckets` would."""
+    return buckets[int.from_bytes(entropy(4), "little") * len(buckets) >> 32]
 
 
 @dataclass(frozen=True)
@@ -92,11 +99,12 @@ class Randomiser:
         """Return the chance that a report matches a cell held by `share` of the devices."""
         return (1 + share * self.gain) / self.answers
 
-    def true_answers(self, rows: Words, cells: Words) -> Words:
+    def true_answers(self, rows: Bits, cells: Bits) -> Bits:
         """Return the parities of each cell with its row's sequence; bit i belongs to α^i·r."""
-        answers = np.zeros_like(rows)
+        count_ones: Any = int.bit_count if isinstance(rows, int) else np.bitwise_count
+        answers: Bits = rows & 0
         for bit, row in enumerate(row_sequence(rows, self.width_bits, self.answer_bits)):
-            answers |= (np.bitwise_count(row & cells) & 1) << bit
+            answers |= (count_ones(row & cells) & 1) << bit
         return answers
 
     def respond(
@@ -113,11 +121,23 @@ class Randomiser:
         `signs`, if given, are XORed into the true answers: the paper's sign hashes.
         """
         draws, coins = np.frombuffer(entropy(8 * len(cells)), "<u4").reshape(2, -1)
-        rows = (draws >> self.answer_bits) & (self.width - 1)
+        reports: Words = self._report(buckets, cells, votes, draws, coins, signs)
+        return reports
+
+    def respond_one(self, bucket: int, cell: int, votes: bool, entropy: Entropy) -> int:
+        """Return one report, as `respond` would, without the cost of making arrays."""
+        draw, coin = struct.unpack("<II", entropy(8))
+        report: int = self._report(bucket, cell, votes, draw, coin, None)
+        return report
+
+    def _report(
+        self, buckets: Any, cells: Any, votes: Any, draws: Any, coins: Any, signs: Any
+    ) -> Any:
+        """Apply the rule itself, to integers or to arrays alike."""
+        rows, noise = (draws >> self.answer_bits) & (self.width - 1), draws & (self.answers - 1)
         truth = self.true_answers(rows, cells)
         if signs is not None:
             truth ^= signs
         honest = votes & (coins < self.honest_sides)
-        answers = np.where(honest, truth, draws & (self.answers - 1))
-        reports: Words = (buckets << self.bucket_shift) | (rows << self.answer_bits) | answers
-        return reports
+        answers = noise ^ ((noise ^ truth) * honest)  # the truth where honest, else the noise
+        return (buckets << self.bucket_shift) | (rows << self.answer_bits) | answers

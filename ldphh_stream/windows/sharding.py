@@ -35,17 +35,23 @@ class Sharding:
 
     def split(self, reports: Words) -> list[Words]:
         """Return each shard's reports."""
-        if len(self.ranges) == 1:
-            return [reports]
-        ordered = np.sort(reports)  # the bucket is a report's top bits
-        buckets = self._edges[1:-1]
-        cuts = ordered.searchsorted((buckets << self._randomiser.bucket_shift).astype(np.uint32))
-        return np.split(ordered, np.where(buckets < self._edges[-1], cuts, len(ordered)))
+        shift = self._randomiser.bucket_shift  # the bucket is a report's top bits
+        return _halved(reports, [buckets.start << shift for buckets in self.ranges[1:]])
 
     def owners(self, index: Ints) -> Ints:
         """Return the shard that holds each cell."""
         ends: Ints = self._edges.searchsorted(index >> self._randomiser.width_bits, side="right")
         return ends - 1
+
+
+def _halved(reports: Words, cuts: list[int]) -> list[Words]:
+    """Split reports at ascending values. This is several times faster than sorting them."""
+    if not cuts:
+        return [reports]
+    middle = len(cuts) // 2
+    is_below = reports < cuts[middle]
+    below, rest = reports.compress(is_below), reports.compress(~is_below)
+    return _halved(below, cuts[:middle]) + _halved(rest, cuts[middle + 1 :])
 
 
 class ShardedSums:
