@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench import accuracy, calibration, clients, robustness, scale, speed, workloads
+from bench import accuracy, calibration, clients, kills, robustness, scale, soak, speed, workloads
 
 
 class Benchmarks:
@@ -64,6 +64,14 @@ class Benchmarks:
         """The time to encode one report in each language, and the JavaScript module's size."""
         clients.encoding(self._runs)
         clients.size()
+
+    def kills(self) -> None:
+        """Exact counts through 100 kills of actors, nodes and the whole service."""
+        kills.exactly_once(self._rng)
+
+    def soak(self) -> None:
+        """Memory, open files and disk over 200 short windows."""
+        soak.short_windows(self._rng)
 
 
 def main() -> None:

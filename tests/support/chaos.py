@@ -39,6 +39,8 @@ class Outcome:
     acknowledged: int
     unanswered: int
     """Batches whose first try failed."""
+    counted_unanswered: int
+    """Those of them that had been counted all the same."""
 
 
 class Trial:
@@ -62,9 +64,8 @@ class Trial:
                 self._stopping.set()
             for sender in senders:
                 sender.result()
-        self._check_with_retries()
-        self._check_without_retries()
-        return Outcome(len(self._acknowledged), len(self._unanswered))
+        counted = self._check_with_retries() + self._check_without_retries()
+        return Outcome(len(self._acknowledged), len(self._unanswered), counted)
 
     def await_traffic(self):
         goal = len(self._acknowledged) + _ACKS_AROUND_A_KILL
@@ -118,8 +119,10 @@ class Trial:
 
     def _check_with_retries(self):
         acknowledged, unanswered = self._batches_of(self._retried)
-        assert set(map(self.deliver, unanswered)) <= {"accepted", "duplicate"}
+        answers = list(map(self.deliver, unanswered))
+        assert set(answers) <= {"accepted", "duplicate"}
         check_result(self.close(self._retried), acknowledged + unanswered)
+        return answers.count("duplicate")
 
     def _check_without_retries(self):
         acknowledged, unanswered = self._batches_of(self._unretried)
@@ -127,6 +130,7 @@ class Trial:
         # Now that it is closed, sending a batch only asks whether that was counted.
         counted = [data for data in unanswered if self.deliver(data) == "duplicate"]
         check_result(result, acknowledged + counted)
+        return len(counted)
 
     def _batches_of(self, window):
         lists = (self._acknowledged, self._unanswered)
