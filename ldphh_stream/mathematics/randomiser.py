@@ -14,7 +14,7 @@ import math
 import struct
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -102,10 +102,10 @@ class Randomiser:
     def true_answers(self, rows: Bits, cells: Bits) -> Bits:
         """Return the parities of each cell with its row's sequence; bit i belongs to α^i·r."""
         count_ones: Any = int.bit_count if isinstance(rows, int) else np.bitwise_count
-        answers: Bits = rows & 0
+        answers: Any = rows & 0
         for bit, row in enumerate(row_sequence(rows, self.width_bits, self.answer_bits)):
             answers |= (count_ones(row & cells) & 1) << bit
-        return answers
+        return cast(Bits, answers)
 
     def respond(
         self,

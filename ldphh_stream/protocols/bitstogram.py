@@ -14,12 +14,13 @@ keeps two values in one slot apart, where a short trellis would splice them.
 """
 
 import math
+from array import array
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ldphh_stream.mathematics.hashing import Word, absorb
+from ldphh_stream.mathematics.hashing import Word, absorb, absorb_each
 from ldphh_stream.protocols.base import Settings
 from ldphh_stream.protocols.beam import Beam, Candidates
 from ldphh_stream.protocols.detection import SearchModel
@@ -69,6 +70,16 @@ class Bitstogram(PathProtocol):
             path[position] = (symbols[position] + (state >> 32)) % self._radices[position]
             state = absorb(state, symbols[position])
         return path
+
+    def path_to(self, spelling: bytes, position: int) -> bytes:
+        """Scramble one value as `path` does, but only the digits that are asked for."""
+        digits = self.symbols(spelling)[:-1]
+        states = absorb_each(self.settings.hash_key, digits[:0:-1])[::-1][: position + 1]
+        wanted = np.frombuffer(digits, np.uint8, len(states))
+        sums = wanted + (np.frombuffer(array("Q", states), np.uint64) >> 32)
+        path = bytearray((sums % _BASE).astype(np.uint8))
+        path[0] = int(sums[0]) % self._radices[0]
+        return bytes(path).ljust(position + 1, b"\0")
 
     def spelling(self, path: bytes) -> bytes:
         """Unscramble and unpack. A number too large to be a value gives an empty spelling."""

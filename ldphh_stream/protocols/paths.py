@@ -20,7 +20,12 @@ from ldphh_stream.mathematics import hashing
 from ldphh_stream.mathematics.arrays import Bools, Ints, States, Symbols, Words
 from ldphh_stream.mathematics.entropy import Entropy
 from ldphh_stream.mathematics.hashing import Word
-from ldphh_stream.mathematics.randomiser import Randomiser, best_answer_bits, draw_buckets
+from ldphh_stream.mathematics.randomiser import (
+    Randomiser,
+    best_answer_bits,
+    draw_bucket,
+    draw_buckets,
+)
 from ldphh_stream.mathematics.spectrum import CellSums
 from ldphh_stream.protocols import detection
 from ldphh_stream.protocols.base import Count, Decoded, Protocol, Settings
@@ -61,6 +66,10 @@ class PathProtocol(Protocol):
         """Return the path that `symbols` take through the tree."""
         return symbols
 
+    def path_to(self, spelling: bytes, position: int) -> bytes:
+        """Return one value's path, up to and including a position."""
+        return self.symbols(spelling)[: position + 1]
+
     @abstractmethod
     def spelling(self, path: bytes) -> bytes:
         """Return the spelling whose path this is."""
@@ -85,12 +94,10 @@ class PathProtocol(Protocol):
 
     def cell(self, spelling: bytes, bucket: int) -> int:
         """Return one value's cell in one bucket."""
-        path, position = self.path(list(self.symbols(spelling))), self._positions[bucket]
-        state = self.settings.hash_key
-        for symbol in path[:position]:
-            state = hashing.absorb(state, symbol)
+        path = self.path_to(spelling, int(self._positions[bucket]))
+        state = hashing.absorb_each(self.settings.hash_key, path[:-1])[-1]
         base = hashing.spread(state, int(self.multipliers[bucket]), self.randomiser.width_bits)
-        return int(base + path[position]) % self.randomiser.width
+        return (base + path[-1]) % self.randomiser.width
 
     def paths(self, spellings: Sequence[bytes]) -> Symbols:
         """Return the paths of many values, as a (positions, values) array."""
@@ -124,9 +131,10 @@ class PathProtocol(Protocol):
 
     def encode_one(self, spelling: bytes, entropy: Entropy) -> Words:
         """Return one device's report, hashing only as far as its bucket needs."""
-        buckets = draw_buckets(self.buckets, 1, entropy)
-        cells = np.array([self.cell(spelling, int(buckets[0]))], np.uint32)
-        return self.randomiser.respond(buckets, cells, np.array([bool(spelling)]), entropy)[:, None]
+        bucket = draw_bucket(self.buckets, entropy)
+        cell = self.cell(spelling, bucket)
+        report = self.randomiser.respond_one(bucket, cell, bool(spelling), entropy)
+        return np.array([[report]], np.uint32)
 
     def sizes(self) -> dict[str, Any]:
         """Return the derived sizes, with the number of buckets that watch each position."""
