@@ -56,7 +56,7 @@ function parseTask(parameters) {
   const radix = BigInt(letters ? [...letters].length + 1 : 246);
   const largest = protocol === "bitstogram" && (radix ** BigInt(maxLength) - 1n).toString(16);
   const { answer_bits: answerBits, width_bits: widthBits, buckets_at: at } = parameters.sizes ?? {};
-  check("sizes", within(answerBits, 1, 5) && within(widthBits, 6, 22) && Array.isArray(at));
+  check("sizes", within(answerBits, 1, 5) && within(widthBits, 10, 22) && Array.isArray(at));
   check("sizes", at.length === (largest ? largest.length + 1 : maxLength));
   check("sizes", at.every((count) => within(count, 0, 1024)));
   const positions = at.flatMap((count, position) => Array(count).fill(position));
@@ -73,9 +73,9 @@ function parseTask(parameters) {
 
 // prettier-ignore
 const POLYNOMIALS = [
-  0x43, 0x83, 0x11d, 0x211, 0x409, 0x805, 0x1053, 0x201b, 0x4443, 0x8003, 0x1100b, 0x20009,
-  0x40081, 0x80027, 0x100009, 0x200005, 0x400003,
-]; // of degrees 6 to 22
+  0x409, 0x805, 0x1053, 0x201b, 0x4443, 0x8003, 0x1100b, 0x20009, 0x40081, 0x80027, 0x100009,
+  0x200005, 0x400003,
+]; // of degrees 10 to 22
 
 /** Unicode's full case folding of one character. */
 function fold(character) {
@@ -137,7 +137,7 @@ function respond(task, symbols, bucketDraw, draw, coin) {
   let truth = 0;
   for (let bit = 0, step = row; bit < answerBits; bit++) {
     for (let common = step & cell; common; common &= common - 1) truth ^= 1 << bit;
-    step = (step << 1) ^ ((step >> (widthBits - 1)) * POLYNOMIALS[widthBits - 6]);
+    step = (step << 1) ^ ((step >> (widthBits - 1)) * POLYNOMIALS[widthBits - 10]);
   }
   const answer = symbols.length && coin < task.honestSides ? truth : draw % 2 ** answerBits;
   return (bucket * 2 ** widthBits + row) * 2 ** answerBits + answer;

@@ -152,10 +152,16 @@ class _Files(SimpleHTTPRequestHandler):
 
 
 @contextmanager
-def website():
-    """Serve the checkout as an app's site, and yield its origin."""
-    with serving(partial(_Files, directory=ROOT)) as origin:
+def website(folder=ROOT):
+    """Serve a folder as an app's site, and yield its origin."""
+    with serving(partial(_Files, directory=folder)) as origin:
         yield origin
+
+
+def listings(page, language):
+    """Return the code blocks of a page of the docs."""
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    return re.findall(f"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
 def sealed(document):
