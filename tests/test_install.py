@@ -10,7 +10,12 @@ import venv
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from support.fleet import make_task
+from support.mock_service import mock_service
+from support.runtimes import listings
 
 ROOT = Path(__file__).resolve().parent.parent
 INSTALLED_AS = {"ldphh_stream": "ldphh_stream", "actors": "ldphh_stream/actors"}
@@ -81,6 +86,40 @@ def test_wheel_holds_every_source_file_and_nothing_else(repository, wheel):
     }
     with zipfile.ZipFile(wheel) as archive:
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == expected
+
+
+def test_a_plain_install_is_the_full_product(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        (name,) = (name for name in archive.namelist() if name.endswith("/METADATA"))
+        lines = archive.read(name).decode().splitlines()
+    always = [line for line in lines if line.startswith("Requires-Dist:") and "extra" not in line]
+    assert any(line.startswith("Requires-Dist: ray") for line in always)
+
+
+@pytest.mark.parametrize("origin", ["path", "git"])
+def test_an_app_reports_with_only_numpy_installed(origin, repository, tmp_path):
+    venv.create(tmp_path / "environment", symlinks=True)
+    (site_packages,) = tmp_path.glob("environment/lib/python*/site-packages")
+    for part in Path(np.__file__).parents[1].glob("numpy*"):
+        (site_packages / part.name).symlink_to(part)
+    source = f"git+{repository.as_uri()}"
+    if origin == "path":  # a build leaves files behind
+        source = shutil.copytree(repository, tmp_path / "checkout")
+    documented = listings("clients.md", "sh")[0].splitlines()[-1].split()
+    pip = [sys.executable, "-m", *(source if word == "SOURCE" else word for word in documented)]
+    offline = [option for option in OFFLINE if option != "--no-deps"]
+    run(*pip, *offline, "--no-compile", "--target", site_packages, cwd=tmp_path)
+
+    task = make_task(window_s=366 * 86400)
+    task.save(tmp_path / "words.toml")
+    with mock_service(task) as service:
+        program = f"""import importlib.util, ldphh_stream
+assert importlib.util.find_spec("ray") is None
+client = ldphh_stream.Client({service.url!r}, "words.toml", state_dir="state")
+client.record("apple")
+assert client.flush(120)"""
+        run(tmp_path / "environment" / "bin" / "python", "-c", program, cwd=tmp_path)
+    assert [sent.fingerprint for sent in service.batches] == [task.fingerprint]
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])

@@ -4,13 +4,20 @@ from support.browser import chromium
 from support.fleet import make_task
 from support.mock_service import mock_service
 from support.runtimes import MIDNIGHT, Process, Tab, website
+from support.service import PATIENCE_S
 
 
-@pytest.fixture(scope="module", params=["python", "node", "chromium"])
+@pytest.fixture(scope="package")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="package", params=["python", "node", "chromium"])
 def shared_runtime(request):
     if request.param == "chromium":
-        with website() as origin, chromium() as browser:
-            yield Tab(browser.new_context(), origin)
+        with website() as origin, request.getfixturevalue("browser").new_context() as context:
+            yield Tab(context, origin)
     else:
         with Process(request.param) as process:
             yield process
@@ -26,6 +33,7 @@ def service():
 def runtime(shared_runtime, service):
     """Each kind of client in turn, with the clock stopped a minute into an hour."""
     shared_runtime.set_clock(MIDNIGHT + 60)
+    shared_runtime.ask("deadline", PATIENCE_S)
     yield shared_runtime
     service.released.set()
     shared_runtime.ask("reset")

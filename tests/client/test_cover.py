@@ -3,6 +3,7 @@
 import pytest
 
 from ldphh_stream.formats import batch
+from ldphh_stream.task import protocol_of
 from support.fleet import make_task
 from support.mock_service import STALL
 from support.runtimes import HOUR, MIDNIGHT
@@ -55,14 +56,34 @@ def test_a_value_takes_the_covers_place_and_time(runtime, service, launch, state
     assert eventually(lambda: service.uploads) == [bytes.fromhex(real["batch"])]
 
 
-def test_a_cover_that_the_server_has_seen_is_never_replaced(runtime, service, launch):
+@pytest.mark.parametrize("cover", [False, True])
+def test_the_first_value_is_the_one_sent(runtime, service, launch, state_dir, cover):
+    """At ε = 16, one answer in 300,000 is a lie, and any other value's matches once in 32."""
+    task = make_task(epsilon=16)
+    for hour in range(3):
+        client = launch(task, at=MIDNIGHT + hour * HOUR, cover=cover)
+        eventually(lambda: not cover or slots(runtime, state_dir))
+        client.record("apple")
+        client.record("pear")
+        client.close()
+    protocol = protocol_of(task)
+    randomiser, spelling = protocol.randomiser, protocol.domain.spell("apple")
+    matches = 0
+    for sent in service.batches:
+        rest, answer = divmod(int(sent.reports[0]), randomiser.answers)
+        bucket, row = divmod(rest, randomiser.width)
+        matches += answer == randomiser.true_answers(row, protocol.cell(spelling, bucket))
+    assert matches >= 2
+
+
+def test_a_cover_that_the_server_has_seen_is_never_replaced(service, launch):
     service.status = 503
+    launch(service.task, cover=True).close()
     client = launch(service.task, cover=True)
-    eventually(lambda: client.flush(0.05) or service.uploads)
     client.record("apple")
+    client.close()
     service.status = 200
-    runtime.set_clock(MIDNIGHT + 600)
-    assert client.flush()
+    assert launch(service.task, at=MIDNIGHT + 600).flush()
     assert len(service.uploads) == 2
     assert len(service.batches) == 1
 

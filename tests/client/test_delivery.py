@@ -1,6 +1,7 @@
 """Uploads: what they carry, when they are repeated, and when they stop."""
 
 import socket
+from itertools import count
 
 import pytest
 
@@ -20,6 +21,16 @@ def fail_once(service, client):
     """Make one more attempt, which the service is set to turn away."""
     before = len(service.uploads)
     eventually(lambda: client.flush(0.02) or len(service.uploads) > before)
+
+
+def flush_as_time_passes(runtime, client, start, done):
+    moments = count(start, 2)
+
+    def look():
+        runtime.set_clock(next(moments))
+        return done(client.flush(0.02))
+
+    eventually(look)
 
 
 def test_a_value_is_sent_without_flushing(runtime, service, launch):
@@ -118,6 +129,15 @@ def test_recording_does_not_wait_for_a_stalled_server(runtime, service, launch, 
     service.status = 200
 
 
+def test_a_stalled_upload_is_cut_off_and_repeated(runtime, service, launch):
+    service.status = STALL
+    runtime.ask("deadline", 0.1)
+    client = launch(service.task)
+    client.record("apple")
+    flush_as_time_passes(runtime, client, NOW, done=lambda _: len(service.uploads) > 1)
+    assert len(service.batches) == 1
+
+
 def test_recording_with_nothing_listening_raises_nothing(runtime, state_dir):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
@@ -139,9 +159,9 @@ def test_a_value_waits_for_the_task_but_not_beyond_its_window(runtime, service, 
         client = launch()
         client.record("apple")
         assert not client.flush(0.1)
-        service.task = task
         runtime.set_clock(start + delay_s)
-        assert eventually(lambda client=client: client.flush(0.05))
+        service.task = task
+        flush_as_time_passes(runtime, client, start + delay_s, done=bool)
     assert service.windows == [MIDNIGHT + DAY]
 
 

@@ -1,10 +1,10 @@
 // Holds JavaScript clients for `support.runtimes`, in Node or in a page.
 import { Client } from "../../../clients/js/ldphh.js";
 
-const CLOSE_TIMEOUT_MS = 2000;
+const [CLOSE_TIMEOUT_MS, DEADLINE_MS] = [2000, 10_000];
+const replaced = { [CLOSE_TIMEOUT_MS]: 180_000 };
 const realSetTimeout = setTimeout;
-globalThis.setTimeout = (step, ms, ...rest) =>
-  realSetTimeout(step, ms === CLOSE_TIMEOUT_MS ? 180_000 : ms, ...rest);
+globalThis.setTimeout = (step, ms, ...rest) => realSetTimeout(step, replaced[ms] ?? ms, ...rest);
 
 const realNow = Date.now;
 const clients = [];
@@ -21,6 +21,9 @@ const commands = {
   clock(seconds) {
     Date.now = seconds === null ? realNow : () => seconds * 1000;
   },
+  deadline(seconds) {
+    replaced[DEADLINE_MS] = seconds * 1000;
+  },
   open: (url, task, options) => clients.push(new Client(url, task, options)) - 1,
   call: (number, method, ...rest) => clients[number][method](...rest),
   warnings: () => warnings,
@@ -35,8 +38,13 @@ const commands = {
     const store = database.transaction("state", "readwrite").objectStore("state");
     return settled(store[method](...rest)).finally(() => database.close());
   },
+  broadcast(...command) {
+    new BroadcastChannel("tabs").postMessage(command);
+  },
   deleteDatabase: (name) => settled(indexedDB.deleteDatabase(name)),
 };
+
+if (globalThis.document) new BroadcastChannel("tabs").onmessage = ({ data }) => obey(data);
 
 export async function obey([command, ...rest]) {
   try {

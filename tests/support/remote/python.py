@@ -8,6 +8,7 @@ from logging.handlers import BufferingHandler
 
 from ldphh_stream import Client, LdphhError
 from ldphh_stream.client import client as client_module
+from ldphh_stream.client import transport
 from ldphh_stream.task import from_public_parameters
 
 client_module._CLOSE_TIMEOUT_S = 180
@@ -20,6 +21,9 @@ logging.getLogger("ldphh_stream.client").addHandler(log)
 class Commands:
     def clock(self, seconds):
         time.time = real_time if seconds is None else lambda: seconds
+
+    def deadline(self, seconds):
+        transport._DEADLINE_S = seconds
 
     def open(self, url, task, options):
         task = from_public_parameters(task) if isinstance(task, dict) else task
