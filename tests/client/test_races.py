@@ -7,8 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
+
+from ldphh_stream.client.store import Store
 from support.fleet import make_task
-from support.runtimes import HOUR, MIDNIGHT, Process, Tab, website
+from support.runtimes import HOUR, MIDNIGHT, Process, Tab, inside_module, website
 from support.service import PATIENCE_S
 
 TASK = make_task(window_s=60)
@@ -84,3 +87,38 @@ def test_tabs(browser, service, state_dir):
                 client.record("apple")
         deliver(tabs[0], service, state_dir)
         assert not any(tab.warnings() for tab in tabs)
+
+
+def overtaken_in_python(directory, rivals):
+    def append(letter, meanwhile=()):
+        def change(data):
+            for rival in meanwhile:
+                append(rival)
+            return (data or b"") + letter.encode(), None
+
+        Store(directory).update(change)
+
+    append("a")
+    append("z", iter(rivals))
+
+
+def overtaken_in_node(directory, rivals):
+    inside_module(
+        """
+        const append = (letter, meanwhile = []) =>
+          fileStore(data.directory)((text = "") => {
+            for (const rival of meanwhile.splice(0)) append(rival);
+            return text + letter;
+          });
+        append("a");
+        append("z", [...data.rivals]);
+        return null;""",
+        {"directory": str(directory), "rivals": rivals},
+    )
+
+
+@pytest.mark.parametrize("overtaken", [overtaken_in_python, overtaken_in_node])
+@pytest.mark.parametrize("rivals", ["b", "bcd"], ids=["number taken", "number cleared away"])
+def test_a_writer_overtaken_between_reading_and_writing_starts_again(overtaken, rivals, state_dir):
+    overtaken(state_dir, rivals)
+    assert [path.read_text() for path in state_dir.glob("*-*")] == [f"a{rivals}z"]
