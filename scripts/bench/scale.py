@@ -21,7 +21,7 @@ from support.service import LDPHH
 Rng = np.random.Generator
 SHORT, LONG = 10**7, 10**8
 _SAMPLE_S = 0.05
-_REPEATS = 3
+_REPEATS = 5
 
 
 def growth(corpus: Counter[str], rng: Rng) -> None:
@@ -29,7 +29,7 @@ def growth(corpus: Counter[str], rng: Rng) -> None:
     report.heading("Growth", "Measure", "From", "To", "Ratio")
 
     def compare(measure: str, unit: str, small: float, large: float) -> None:
-        report.row(measure, f"{small:,.1f} {unit}", f"{large:,.1f} {unit}", f"{large / small:.2f}×")
+        report.row(measure, f"{small:.3g} {unit}", f"{large:.3g} {unit}", f"{large / small:.2f}×")
 
     for name in ("treehist", "bitstogram"):
         tasks = (traffic.served_task(rng, protocol=name, expected_reports=n) for n in (10**6, LONG))
@@ -43,16 +43,18 @@ def growth(corpus: Counter[str], rng: Rng) -> None:
 
     with traffic.service_of(task) as service:
 
-        def ingest_s(devices: int) -> float:
+        def ingest_s(devices: int) -> tuple[float, float]:
             window = traffic.fresh_window()
             bodies = list(traffic.batches(rng, task, draw(rng, corpus, devices), window))
             start = time.perf_counter()
             traffic.upload(service, task, bodies)
+            acknowledged = time.perf_counter()
             traffic.close(service, task, window)
-            return time.perf_counter() - start
+            return acknowledged - start, time.perf_counter() - start
 
         times = [[ingest_s(SHORT), ingest_s(LONG)] for _ in range(_REPEATS)]
-    compare("Time to ingest and close, 10⁷ to 10⁸", "s", *np.median(times, axis=0))
+    for until, pair in zip(("acknowledged", "closed"), np.median(times, axis=0).T, strict=True):
+        compare(f"Ingest time until {until}, 10⁷ to 10⁸", "s", *pair)
 
 
 def billion(corpus: Counter[str], rng: Rng) -> None:
