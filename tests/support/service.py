@@ -113,12 +113,13 @@ class Service:
         return found
 
     def footprint(self):
-        """Return what all its processes hold. Shared memory counts once. Linux only."""
+        """Return what all its processes hold. Shared memory counts once, code not at all. Linux."""
         memory = files = disk = 0
         for pid in self.pids():
             with suppress(OSError, IndexError):
                 usage = Path(f"/proc/{pid}/smaps_rollup").read_text()
-                memory += 1024 * int(usage.split("Pss:")[1].split()[0])
+                for kind in ("Pss_Anon:", "Pss_Shmem:"):
+                    memory += 1024 * int(usage.split(kind)[1].split()[0])
                 files += len(list(Path(f"/proc/{pid}/fd").iterdir()))
         for folder, _, names in os.walk(self.data_dir):
             for name in names:
