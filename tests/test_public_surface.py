@@ -3,6 +3,7 @@
 import inspect
 
 import ldphh_stream
+from ldphh_stream.cli import ldphh
 
 SURFACE = {
     "Aggregator": "(task, *, shards, ray_address) add(data) close(window, *, candidates) "
@@ -18,6 +19,26 @@ SURFACE = {
     "plan(*, share) save(path, *, overwrite)",
 }
 ERRORS = {"BatchError", "InputError", "LdphhError", "TaskError"}
+INPUT = (
+    "--column --count-column --time-column --input-format --encoding --delimiter --no-header "
+    "--decimal-mark --date-order --timezone --seed"
+)
+DECODING = "--shards --ray-address --threshold --candidates --format"
+COMMANDS = {
+    "demo": "--windows --port",
+    "init": "--protocol --profile --epsilon --expected-reports --max-length --alphabet --fold-case "
+    "--window --grace --min-reports --bits-per-level",
+    "plan": "--share --format",
+    "encode": f"-o --output {INPUT}",
+    "aggregate": DECODING,
+    "simulate": f"--users {INPUT} {DECODING}",
+    "serve": "--data-dir --host --port --shards --gateways --retention --ray-address --join "
+    "--upload-token-file --admin-token-file --cors-origin",
+    "send": "--retry-for --upload-token-file",
+    "close": "--window --threshold --format --admin-token-file",
+    "report": "--window --from --to --threshold --format --admin-token-file",
+    "estimate": "--window --from --to --format --admin-token-file",
+}
 
 
 def parameters(function):
@@ -42,6 +63,13 @@ def describe(kind):
 def test_the_public_names_and_their_arguments():
     assert set(ldphh_stream.__all__) == SURFACE.keys() | ERRORS
     assert {name: describe(getattr(ldphh_stream, name)) for name in SURFACE} == SURFACE
+
+
+def test_the_commands_and_their_flags():
+    def flags(command):
+        return " ".join(name for option in command.params for name in option.opts if name[0] == "-")
+
+    assert {name: flags(command) for name, command in ldphh.commands.items()} == COMMANDS
 
 
 def test_every_error_can_be_caught_as_one():

@@ -61,11 +61,8 @@ def simulate(
     output_format: str,
 ) -> None:
     """Encode and aggregate a file of values, and show the estimates beside the truth."""
-    named, now, encoder = (
-        read_candidates(task, candidates),
-        int(time.time()),
-        Encoder(task, seed=seed),
-    )
+    named, now = read_candidates(task, candidates), int(time.time())
+    encoder = Encoder(task, seed=seed)
     with closing(Population(task)) as population:
         with progress("Reading", total_bytes([values])) as advance:
             for rows in read_values(values, read_options, on_progress=advance):

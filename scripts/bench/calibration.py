@@ -128,6 +128,5 @@ def _nine_in_ten(tally: Counter[Any]) -> float:
             total += found * np.log(chance) + (planted - found) * np.log(1 - chance)
         return total
 
-    return max(product(np.arange(0.5, 1.6, 0.01), np.arange(0.03, 0.3, 0.02)), key=log_likelihood)[
-        0
-    ]
+    curves = product(np.arange(0.5, 1.6, 0.01), np.arange(0.03, 0.3, 0.02))
+    return max(curves, key=log_likelihood)[0]
