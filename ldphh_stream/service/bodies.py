@@ -13,7 +13,7 @@ DEADLINE_S = 60
 
 
 class Bodies:
-    """Counts the bodies that a front holds, from their request's headers until they are answered."""
+    """Counts the bodies that a front holds, from their headers until they are answered."""
 
     def __init__(self) -> None:
         self.count = 0
