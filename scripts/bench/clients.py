@@ -22,7 +22,8 @@ _CASES = {
     "16 bytes": ({"max_length": 16}, "connection reset"),
     "64 bytes, cut from 190 characters": ({"max_length": 64}, _LONG),
     "128 bytes, cut from 190 characters": ({"max_length": 128}, _LONG),
-    "The same, with fold_case": ({"max_length": 128, "fold_case": True}, _LONG),
+    "The same, with `fold_case`": ({"max_length": 128, "fold_case": True}, _LONG),
+    "16 bytes, `paper` profile": ({"profile": "paper"}, "connection reset"),
 }
 # Appended to the module, which exports only its client. The first run warms the compiler up.
 _TIMING = """
@@ -47,11 +48,13 @@ def encoding(runs: int) -> None:
     columns = ("TreeHist: Python", "Node", "Bitstogram: Python", "Node")
     report.heading(title, "Values", *columns)
     for label, (settings, value) in _CASES.items():
-        times_us = []
+        cells = []
         for protocol in ("treehist", "bitstogram"):
             task = Task("bench", protocol=protocol, **settings)
-            times_us += [_in_python(task, value, runs), _in_node(node, task, value, runs)]
-        report.row(label, *(f"{statistics.median(each):.0f}" for each in times_us))
+            cells.append(_median(_in_python(task, value, runs)))
+            spoken = task.profile == "tuned"
+            cells.append(_median(_in_node(node, task, value, runs)) if spoken else "")
+        report.row(label, *cells)
 
 
 def size() -> None:
@@ -59,6 +62,10 @@ def size() -> None:
     source = MODULE.read_bytes()
     report.heading("Size of the JavaScript module", "Bytes", "Gzipped")
     report.row(f"{len(source):,}", f"{len(gzip.compress(source, compresslevel=6)):,}")
+
+
+def _median(times_us: list[float]) -> str:
+    return f"{statistics.median(times_us):,.0f}"
 
 
 def _in_python(task: Task, value: str, runs: int) -> list[float]:
