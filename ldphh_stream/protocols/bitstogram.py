@@ -33,6 +33,23 @@ _BEAM = 1 << 14
 _FROM_HEX = bytes.maketrans(b"0123456789abcdef", bytes(range(_BASE)))
 
 
+def _joins(radix: int, length: int) -> list[tuple[int, int, int]]:
+    """Return the steps that turn `length` bytes into the number they spell in base `radix`.
+
+    Each joins all neighbouring runs of one size at once: high · weight + low, where the mask
+    selects the low run of every pair.
+    """
+    sizes = [1 << step for step in range((length - 1).bit_length())]
+    return [
+        (
+            8 * size,
+            int.from_bytes((bytes(size) + b"\xff" * size) * (sizes[-1] // size)),
+            radix**size,
+        )
+        for size in sizes
+    ]
+
+
 class Bitstogram(PathProtocol):
     """The protocol for long values. Every bucket counts towards every estimate."""
 
@@ -42,6 +59,7 @@ class Bitstogram(PathProtocol):
         largest = settings.domain.radix**settings.domain.max_length - 1
         digits = len(f"{largest:x}")
         self._radices = [largest // _BASE ** (digits - 1) + 1] + [_BASE] * (digits - 1)
+        self._joins = _joins(settings.domain.radix, settings.domain.max_length)
         slot = max(n for n in range(digits + 1) if math.prod(self._radices[:n]) <= _BEAM)
         coded = digits - slot
         tail = _MIN_TAIL + coded // 8
@@ -57,10 +75,9 @@ class Bitstogram(PathProtocol):
 
     def symbols(self, spelling: bytes) -> bytes:
         """Pack the padded spelling into digits, and add a zero for the tail."""
-        number, radix = 0, self.domain.radix
-        for symbol in spelling:
-            number = number * radix + symbol
-        number *= radix ** (self.domain.max_length - len(spelling))
+        number = int.from_bytes(spelling.ljust(self.domain.max_length, b"\0"))
+        for bits, mask, weight in self._joins:
+            number = (number >> bits & mask) * weight + (number & mask)
         return (b"%0*x0" % (len(self._radices), number)).translate(_FROM_HEX)
 
     def path(self, symbols: list[Word]) -> list[Word]:
