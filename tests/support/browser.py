@@ -22,7 +22,7 @@ _FLAGS = [
 def chromium():
     """Yield a Playwright `Browser`.
 
-    Playwright holds the thread's event loop meanwhile, so keep it no longer than one module.
+    Playwright holds the thread's event loop meanwhile, so keep it for one module or package.
     """
     path = require("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
