@@ -74,11 +74,13 @@ def connect(address: str | None = None) -> Iterator[None]:
 
 
 def spread() -> dict[str, Any]:
-    """Return actor options that spread actors over the nodes, without tying one to its node."""
+    """Return the options of every actor. They spread it over the nodes without tying it to one."""
     return {
         "scheduling_strategy": "SPREAD",
         # Actors beyond the number of cores would otherwise wait for ever.
         "num_cpus": 0,
         # Ray ignores the strategy, and picks a node at random, for an actor that reserves nothing.
         "memory": 2**20,
+        # Ray's head would keep a record of every call.
+        "enable_task_events": False,
     }

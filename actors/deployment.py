@@ -98,7 +98,6 @@ def deployed(
     def start(role: str, index: int, make: Callable[[Store], Any]) -> None:
         options = spread() | {"max_restarts": -1, "max_task_retries": _RETRIES[role]}
         options |= {"name": f"{role}-{index}", "namespace": launch.name}
-        options["enable_task_events"] = False  # Ray's head would keep a record of every call
         handles.append(actor_class(role).options(**options).remote(stores, make))
 
     with connect(address):

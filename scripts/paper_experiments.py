@@ -17,9 +17,9 @@ from string import ascii_lowercase
 from typing import Any, TypeAlias
 
 import numpy as np
-from bench import report, workloads
 from matplotlib.figure import Figure
 
+from bench import report, workloads
 from ldphh_stream.task import protocol_of
 
 Populations: TypeAlias = Mapping[str, Mapping[str, float]]

@@ -1,7 +1,6 @@
 """`ldphh serve`."""
 
 import gc
-import os
 import re
 import signal
 from collections.abc import Sequence
@@ -17,12 +16,6 @@ from ldphh_stream.cli.console import progress
 _MAX_GATEWAYS = 64
 _OPEN_FILES = 1 << 16
 _ALLOCATIONS_PER_COLLECTION = 20_000
-# Ray would log its statistics every minute, and keep gigabytes of each process's log.
-_RAY_LOGS = {
-    "RAY_event_stats": "0",
-    "RAY_ROTATION_MAX_BYTES": str(8 << 20),
-    "RAY_ROTATION_BACKUP_COUNT": "1",
-}
 
 
 @click.command()
@@ -74,7 +67,6 @@ def serve(cors_origins: Sequence[str], **chosen: Any) -> None:
     settings = Settings(cors_origins=list(map(_as_browsers_send, cors_origins)), **chosen)
     logs.to_standard_error()
     _allow_many_connections()
-    os.environ.update(_RAY_LOGS | dict(os.environ))
     with ExitStack() as stack:
         with progress("Starting", None):
             from ldphh_stream.service.server import running  # loads Ray

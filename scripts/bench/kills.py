@@ -5,9 +5,9 @@ import tempfile
 from collections.abc import Sequence
 
 import numpy as np
-from service.cluster import isolated, three_nodes
 
 from bench import report
+from service.cluster import isolated, three_nodes
 from support import chaos
 from support.service import serving
 

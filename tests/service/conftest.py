@@ -2,8 +2,8 @@ import time
 from itertools import count
 
 import pytest
-from service.shared import FRAGILE, PAPER, QUICK, SITE, TASK
 
+from service.shared import FRAGILE, PAPER, QUICK, SITE, TASK
 from support.service import serving
 
 _hours = count(int(time.time()) // 3600 * 3600 - 7200, -3600)

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import httpx
 import pytest
-from service.shared import COUNTS, SITE, TASK, counting, refusal
 
+from service.shared import COUNTS, SITE, TASK, counting, refusal
 from support.fleet import encode
 
 REPORTS = f"/v1/tasks/{TASK.name}/reports"

@@ -3,10 +3,10 @@
 import re
 
 import pytest
-from service.shared import COUNTS, TASK, metrics, path
 
 from ldphh_stream.service.problems import STATUSES
 from ldphh_stream.task import from_public_parameters
+from service.shared import COUNTS, TASK, metrics, path
 from support.fleet import encode
 
 ROUTES = {

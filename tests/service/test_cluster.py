@@ -3,9 +3,9 @@
 import subprocess
 
 import pytest
+
 from service.cluster import isolated, three_nodes
 from service.shared import COUNTS
-
 from support import chaos
 from support.fleet import encode
 from support.service import PATIENCE_S, serving

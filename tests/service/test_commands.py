@@ -7,11 +7,11 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-from service.shared import COUNTS, PAPER, TASK
 
 from ldphh_stream.cli import main
 from ldphh_stream.errors import InputError
 from ldphh_stream.service.settings import Settings
+from service.shared import COUNTS, PAPER, TASK
 from support.fleet import aggregate, encode
 
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import httpx
 import pytest
-from service.shared import COUNTS, TASK, counting, path, refusal, uploading
 
 from ldphh_stream.service import bodies, front
 from ldphh_stream.service.server import running
 from ldphh_stream.service.settings import Settings
+from service.shared import COUNTS, TASK, counting, path, refusal, uploading
 from support.fleet import encode
 from support.service import PATIENCE_S, eventually
 

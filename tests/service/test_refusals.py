@@ -8,10 +8,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
-from service.shared import COUNTS, FRAGILE, TASK, counting, metrics, path, refusal, uploading
 
 from ldphh_stream.formats import batch
 from ldphh_stream.service.bodies import MAX_HELD_BYTES
+from service.shared import COUNTS, FRAGILE, TASK, counting, metrics, path, refusal, uploading
 from support.fleet import encode
 from support.service import eventually
 

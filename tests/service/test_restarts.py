@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from service.shared import COUNTS, TASK, counting, path, refusal, uploading
 
 from ldphh_stream.formats.batch import ID_OFFSET
+from service.shared import COUNTS, TASK, counting, path, refusal, uploading
 from support import chaos
 from support.fleet import aggregate, encode
 from support.service import PATIENCE_S, Service, eventually, serving

@@ -4,9 +4,9 @@ import time
 from dataclasses import replace
 
 import pytest
-from service.shared import COUNTS, PAPER, QUICK, TASK, path, refusal
 
 from ldphh_stream.formats import batch, times
+from service.shared import COUNTS, PAPER, QUICK, TASK, path, refusal
 from support.fleet import aggregate, encode
 from support.service import eventually
 

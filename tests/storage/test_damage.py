@@ -4,10 +4,10 @@ import os
 import shutil
 
 import pytest
-from storage.rig import TASK, Rig, flip
 
 from ldphh_stream.storage import files
 from ldphh_stream.storage.errors import ServiceError
+from storage.rig import TASK, Rig, flip
 from support.fleet import NOON, aggregate
 
 

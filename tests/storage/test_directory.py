@@ -1,10 +1,10 @@
 from dataclasses import replace
 
 import pytest
-from storage.rig import TASK
 
 from ldphh_stream.errors import InputError, TaskError
 from ldphh_stream.storage import directory
+from storage.rig import TASK
 from support.fleet import NOON, aggregate
 
 

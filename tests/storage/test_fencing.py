@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from storage.rig import Rig, owner
 
 from ldphh_stream.storage import register
 from ldphh_stream.storage.coordinator import Coordinator
 from ldphh_stream.storage.errors import FencedError
 from ldphh_stream.storage.gateway import Gateway
 from ldphh_stream.storage.group import LocalGroup
+from storage.rig import Rig, owner
 from support.fleet import NOON
 
 

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
-from storage.rig import TASK
 
+from storage.rig import TASK
 from support.fleet import NOON, aggregate
 
 

@@ -9,12 +9,12 @@ import shutil
 from pathlib import Path
 
 import pytest
-from storage.rig import Rig
 
 from ldphh_stream import Task
 from ldphh_stream.formats import batch
 from ldphh_stream.storage import directory
 from ldphh_stream.storage.gateway import Tally
+from storage.rig import Rig
 from support.fleet import NOON, aggregate
 
 GOLDEN = Path(__file__).parents[1] / "golden" / "data-v1"

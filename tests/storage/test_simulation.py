@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from storage.model import Model
-from storage.rig import SMALL, VALUES, owner
-from storage.world import PASSING, PowerCut, World, suppress_passing
 
 from ldphh_stream import Encoder, storage
 from ldphh_stream.formats import batch
 from ldphh_stream.storage import files, gateway
 from ldphh_stream.storage.errors import ServiceError
 from ldphh_stream.storage.gateway import Tally
+from storage.model import Model
+from storage.rig import SMALL, VALUES, owner
+from storage.world import PASSING, PowerCut, World, suppress_passing
 from support.fleet import aggregate, make_task
 
 STEPS = {

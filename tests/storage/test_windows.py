@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import pytest
-from storage.rig import TASK, Rig
 
 from ldphh_stream.storage.errors import ServiceError
 from ldphh_stream.storage.gateway import Gateway
+from storage.rig import TASK, Rig
 from support.fleet import NOON, aggregate
 
 

@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-from storage.disk import Disk
-
 from ldphh_stream.storage import directory
 from ldphh_stream.storage.catalog import Store
 from ldphh_stream.storage.coordinator import Coordinator
@@ -17,6 +15,7 @@ from ldphh_stream.storage.errors import FencedError, ServiceError, explained
 from ldphh_stream.storage.gateway import Gateway
 from ldphh_stream.storage.group import LocalGroup
 from ldphh_stream.storage.shard import Shard
+from storage.disk import Disk
 from support.fleet import NOON
 
 PASSING = ("unavailable", "disk_full")

@@ -18,10 +18,11 @@ def family(pid):
 
 
 def memory_bytes(pid):
-    """Return the memory of the whole family. Shared pages count once."""
+    """Return the memory of the whole family. Shared pages count once, and code not at all."""
     total = 0
     for member in family(pid):
         with suppress(OSError, IndexError):
             usage = Path(f"/proc/{member}/smaps_rollup").read_text()
-            total += 1024 * int(usage.split("Pss:")[1].split()[0])
+            for kind in ("Pss_Anon:", "Pss_Shmem:"):
+                total += 1024 * int(usage.split(kind)[1].split()[0])
     return total

@@ -18,6 +18,8 @@ from pathlib import Path
 
 import httpx
 
+from support.processes import family, memory_bytes
+
 LDPHH = [sys.executable, "-m", "ldphh_stream"]
 PATIENCE_S = 180
 
@@ -102,24 +104,13 @@ class Service:
 
     def pids(self):
         """Return the service's processes, with those of its own Ray. Linux only."""
-        children = {}
-        for stat in Path("/proc").glob("[0-9]*/stat"):
-            with suppress(OSError):
-                parent = int(stat.read_text().rpartition(")")[2].split()[1])
-                children.setdefault(parent, []).append(int(stat.parent.name))
-        found = [self.process.pid]
-        for pid in found:
-            found += children.get(pid, [])
-        return found
+        return family(self.process.pid)
 
     def footprint(self):
-        """Return what all its processes hold. Shared memory counts once, code not at all. Linux."""
-        memory = files = disk = 0
+        """Return what all its processes hold. Linux only."""
+        memory, files, disk = memory_bytes(self.process.pid), 0, 0
         for pid in self.pids():
-            with suppress(OSError, IndexError):
-                usage = Path(f"/proc/{pid}/smaps_rollup").read_text()
-                for kind in ("Pss_Anon:", "Pss_Shmem:"):
-                    memory += 1024 * int(usage.split(kind)[1].split()[0])
+            with suppress(OSError):
                 files += len(list(Path(f"/proc/{pid}/fd").iterdir()))
         for folder, _, names in os.walk(self.data_dir):
             for name in names:
