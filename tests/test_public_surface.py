@@ -3,6 +3,7 @@
 import inspect
 
 import ldphh_stream
+from ldphh_stream import paper
 from ldphh_stream.cli import ldphh
 
 SURFACE = {
@@ -19,6 +20,12 @@ SURFACE = {
     "plan(*, share) save(path, *, overwrite)",
 }
 ERRORS = {"BatchError", "InputError", "LdphhError", "TaskError"}
+PAPER = {
+    "ExplicitHist": "(values, *, epsilon, seed) estimate(values)",
+    "Hashtogram": "(values, *, epsilon, repetitions, width, seed) estimate(values)",
+    "basic_randomiser": "(signs, *, epsilon, seed)",
+    "succinct_hist": "(values, *, bits, epsilon, slots, seed)",
+}
 INPUT = (
     "--column --count-column --time-column --input-format --encoding --delimiter --no-header "
     "--decimal-mark --date-order --timezone --seed"
@@ -63,6 +70,15 @@ def describe(kind):
 def test_the_public_names_and_their_arguments():
     assert set(ldphh_stream.__all__) == SURFACE.keys() | ERRORS
     assert {name: describe(getattr(ldphh_stream, name)) for name in SURFACE} == SURFACE
+
+
+def test_the_papers_building_blocks():
+    members = {name: getattr(paper, name) for name in paper.__all__}
+    described = {
+        name: describe(member) if inspect.isclass(member) else parameters(member)
+        for name, member in members.items()
+    }
+    assert described == PAPER
 
 
 def test_the_commands_and_their_flags():

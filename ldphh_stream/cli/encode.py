@@ -13,11 +13,13 @@ import click
 from ldphh_stream.cli import options
 from ldphh_stream.cli.console import note, progress, total_bytes, warn
 from ldphh_stream.cli.input_options import input_options
-from ldphh_stream.client.encoder import Encoder
+from ldphh_stream.client.encoder import BATCH_VALUES, Encoder
 from ldphh_stream.errors import InputError
 from ldphh_stream.formats.batch import MAGIC
-from ldphh_stream.inputs import ReadOptions, read_values, regroup
-from ldphh_stream.task import Task
+from ldphh_stream.inputs import ReadOptions, Rows, read_values, regroup
+from ldphh_stream.task import Task, protocol_of
+
+_LONG = 256  # characters
 
 
 @click.command()
@@ -35,13 +37,22 @@ def encode(
     encoder, now, encoded = Encoder(task, seed=seed), time.time(), 0
     with _report_file(output) as file, progress("Encoding", total_bytes([values])) as advance:
         chunks = read_values(values, read_options, on_progress=advance)
-        # Seeded noise follows the batches, so they must not depend on how the file was saved.
-        for rows in chunks if seed is None else regroup(chunks):
+        # A chunk is so many bytes of the file, and its number of rows would reveal their lengths.
+        for rows in regroup((_shortened(task, rows) for rows in chunks), BATCH_VALUES):
             at = now if rows.times is None else rows.times
             file.writelines(encoder.encode(rows.values, counts=rows.counts, at=at))
             encoded += len(rows.values) if rows.counts is None else int(rows.counts.sum())
     note(f"Encoded {encoded:,} values.")
     report_empty_votes(task, encoder.empty_votes)
+
+
+def _shortened(task: Task, rows: Rows) -> Rows:
+    """Cut very long values now, so that a batch's worth of them takes little memory."""
+    if max(map(len, rows.values), default=0) <= _LONG:
+        return rows
+    canonical = protocol_of(task).domain.canonical
+    values = [value if len(value) <= _LONG else canonical(value) or "" for value in rows.values]
+    return Rows(values, rows.counts, rows.times)
 
 
 def report_empty_votes(task: Task, count: int) -> None:

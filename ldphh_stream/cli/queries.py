@@ -1,6 +1,7 @@
 """`ldphh close`, `ldphh report` and `ldphh estimate`."""
 
 import json
+import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from ldphh_stream.cli.results import (
 )
 from ldphh_stream.errors import InputError
 from ldphh_stream.formats import result as results
+from ldphh_stream.formats import times
 from ldphh_stream.formats.result import Result
 from ldphh_stream.formats.text import inert
 from ldphh_stream.storage.errors import ServiceError
@@ -53,9 +55,7 @@ def close(
 ) -> None:
     """Close one window now, or all that are open, and print the results. This is final."""
     with Remote(url, admin_token) as remote:
-        starts = [str(window)] if window is not None else _starts(_windows(remote, task), "open")
-        if not starts:
-            note("No window is open. `ldphh report` prints those that are closed.")
+        starts = [str(window)] if window is not None else _open_and_begun(remote, task)
         found = _fetch(remote.post, task, [f"windows/{start}/close" for start in starts])
         print_results((results.above(result, threshold) for result in found), output_format)
 
@@ -141,6 +141,16 @@ def _route(window: int | None, start: int | None, end: int | None, suffix: str =
 
 def _windows(remote: Remote, task: str) -> list[dict[str, Any]]:
     return list(remote.get(task, "windows")["windows"])
+
+
+def _open_and_begun(remote: Remote, task: str) -> list[str]:
+    """One device with a fast clock can open the next window, and closing that would lose it all."""
+    starts, now = _starts(_windows(remote, task), "open"), times.to_text(int(time.time()))
+    if not starts:
+        note("No window is open. `ldphh report` prints those that are closed.")
+    elif starts[-1] > now:
+        note(f"Windows that start after {now} stay open. Name one with --window to close it.")
+    return [start for start in starts if start <= now]
 
 
 def _starts(windows: list[dict[str, Any]], *statuses: str) -> list[str]:

@@ -17,7 +17,7 @@ from ldphh_stream.mathematics.arrays import Bools, Ints, Symbols, Words
 from ldphh_stream.mathematics.entropy import Entropy, simulated_entropy, system_entropy
 from ldphh_stream.task import Task, protocol_of
 
-_BATCH_VALUES = 1 << 18
+BATCH_VALUES = 1 << 18
 _STEP_VALUES = 1 << 15  # small enough for the temporary arrays to stay in cache
 _MAX_COUNT = 10**12
 
@@ -28,6 +28,9 @@ class Encoder:
     Randomness comes from the operating system. A `seed` makes the output repeatable and is for
     simulation only: whoever knows it can undo the privacy. Unlike `Client`, an encoder keeps no
     budget; each value is taken to be another device's.
+
+    A batch keeps nothing of its values' order, but batches follow the input, 262,144 rows at a
+    time. Shuffle a longer input if its order depends on the values.
     """
 
     def __init__(self, task: Task, *, seed: int | None = None) -> None:
@@ -59,10 +62,14 @@ class Encoder:
             raise InputError("values is a single string. Put it in a list.")
         at = time.time() if at is None else at
         one_time = times.to_seconds(at) if isinstance(at, int | float | Real | datetime) else None
+        if one_time is None and not isinstance(at, Iterable):
+            raise InputError(
+                f"at is {at!r:.80}. Give Unix seconds or a datetime, or one per value."
+            )
         rest_of_counts = None if counts is None else _Column("counts", counts)
         rest_of_times = _Column("at", at) if isinstance(at, Iterable) else None
         rest = iter(values)
-        while some := list(islice(rest, _BATCH_VALUES)):
+        while some := list(islice(rest, BATCH_VALUES)):
             moments = _seconds(rest_of_times.take(len(some))) if rest_of_times else one_time
             repeats = _counts(rest_of_counts.take(len(some))) if rest_of_counts else None
             yield from self._encode_rows(some, repeats, np.asarray(moments, np.int64))
@@ -73,13 +80,17 @@ class Encoder:
         numbers = self._vocabulary.number(values)
         table, votes = self._vocabulary.table, self._vocabulary.votes
         starts = at - at % self._task.window_s
-        for rows in _expand(len(values), counts):
+        # A seeded run has no privacy to keep, and must be repeatable.
+        expand = _deal if self._seed is None else _expand
+        parts: Iterable[Ints | slice] = [slice(None)] if counts is None else expand(counts)
+        for rows in parts:
             holders, windows = numbers[rows], starts[rows] if starts.ndim else starts
             entropy, voting = self._entropy(table, holders, windows), votes.take(holders)
             self._empty_votes += len(voting) - int(np.count_nonzero(voting))
             reports = self._randomise(table, holders, voting, entropy)
             for start, part in _by_window(windows, reports):
-                yield batch.pack(self._task, start, entropy(batch.ID_BYTES), part)
+                # Sorted, because a report's place would tell which row it came from.
+                yield batch.pack(self._task, start, entropy(batch.ID_BYTES), np.sort(part, axis=0))
 
     def _randomise(self, table: Symbols, holders: Ints, votes: Bools, entropy: Entropy) -> Words:
         """Go step by step, and give the protocol only the rows that each step uses."""
@@ -151,15 +162,21 @@ def _counts(entries: Any) -> Ints:
     return array.astype(np.int64)
 
 
-def _expand(rows: int, counts: Ints | None) -> Iterator[Ints | slice]:
+def _deal(counts: Ints) -> Iterator[Ints]:
+    """Like `_expand`, but put each device in a random batch, so that no batch is one value's."""
+    generator, left = np.random.default_rng(), counts.copy()
+    for batches in range(-(-int(counts.sum()) // BATCH_VALUES), 0, -1):
+        dealt = generator.binomial(left, 1 / batches)
+        left -= dealt
+        yield np.repeat(np.arange(len(counts)), dealt)
+
+
+def _expand(counts: Ints) -> Iterator[Ints]:
     """Yield row numbers, each as often as its count, a batch's worth at a time."""
-    if counts is None:
-        yield slice(rows)
-        return
     ends = counts.cumsum()
-    for start in range(0, int(ends[-1]), _BATCH_VALUES):
-        within = ends.clip(start, start + _BATCH_VALUES)
-        yield np.repeat(np.arange(rows), np.diff(within, prepend=start))
+    for start in range(0, int(ends[-1]), BATCH_VALUES):
+        within = ends.clip(start, start + BATCH_VALUES)
+        yield np.repeat(np.arange(len(counts)), np.diff(within, prepend=start))
 
 
 def _by_window(starts: Ints, reports: Words) -> Iterator[tuple[int, Words]]:

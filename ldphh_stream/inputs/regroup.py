@@ -1,32 +1,26 @@
-"""Chunks whose edges depend on the values alone, and not on how the file was written."""
+"""Chunks of a fixed number of rows, whatever the values and however the file was written."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, groupby, pairwise
-from operator import itemgetter
+from itertools import chain
 
 import numpy as np
 
 from ldphh_stream.inputs.rows import Rows
 
-_ROW_WEIGHT = 16  # in characters
-_GROUP_WEIGHT = 1 << 21
 
-
-def regroup(chunks: Iterable[Rows]) -> Iterator[Rows]:
-    """Yield the same rows in chunks of bounded size, alike for any encoding or format."""
-    for _, pieces in groupby(_numbered_pieces(chunks), itemgetter(0)):
-        yield _join([rows for _, rows in pieces])
-
-
-def _numbered_pieces(chunks: Iterable[Rows]) -> Iterator[tuple[int, Rows]]:
-    weight = 0
-    for rows in chunks:
-        lengths = np.fromiter(map(len, rows.values), np.int64, len(rows.values))
-        totals = weight + (lengths + _ROW_WEIGHT).cumsum()
-        groups, starts = np.unique(totals // _GROUP_WEIGHT, return_index=True)
-        for group, edges in zip(groups.tolist(), pairwise([*starts, None]), strict=True):
-            yield group, _part(rows, slice(*edges))
-        weight = int(totals.max(initial=weight))
+def regroup(chunks: Iterable[Rows], size: int) -> Iterator[Rows]:
+    """Yield the same rows, `size` at a time."""
+    pieces: list[Rows] = []
+    room = size
+    for chunk in chunks:
+        rest = chunk
+        while len(rest.values) >= room:
+            yield _join([*pieces, _part(rest, slice(room))])
+            rest, pieces, room = _part(rest, slice(room, None)), [], size
+        pieces.append(rest)
+        room -= len(rest.values)
+    if room < size:
+        yield _join(pieces)
 
 
 def _part(rows: Rows, span: slice) -> Rows:

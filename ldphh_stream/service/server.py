@@ -1,6 +1,7 @@
 """Starts and stops a whole service: its socket, its directory, its actors and its HTTP front."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ from ldphh_stream.service.app import create_app
 from ldphh_stream.service.front import Front
 from ldphh_stream.service.settings import Settings
 from ldphh_stream.storage import directory
+from ldphh_stream.storage.catalog import CLOCK_SKEW_S
 
 _BACKLOG = 4096
 _DRAIN_S = 15
@@ -84,6 +86,7 @@ def running(settings: Settings) -> Iterator[Service]:
                 upload_token=settings.upload_token is not None,
                 admin_token=settings.admin_token is not None,
             )
+            _warn_of_long_grace(settings)
             yield service
         finally:
             service.stop()
@@ -128,6 +131,17 @@ def _join(settings: Settings) -> Iterator[Deployment]:
     launch = directory.latest_launch(settings.data_dir, settings.tasks)
     with joined(launch, settings.ray_address) as deployment:
         yield deployment
+
+
+def _warn_of_long_grace(settings: Settings) -> None:
+    for name, store in settings.stores().items():
+        task, limit = store.task, store.max_open_windows
+        if (task.grace_s + CLOCK_SKEW_S) // task.window_s + 2 > limit:
+            detail = (
+                f"Steady traffic would keep over {limit:,} windows open, and new ones would then "
+                "be refused. Lower the task's grace_s."
+            )
+            logs.event("long_grace", logging.WARNING, task=name, detail=detail)
 
 
 def _family(host: str) -> socket.AddressFamily:

@@ -17,7 +17,7 @@ from ldphh_stream.storage import files, gateway, ids, register
 from ldphh_stream.storage.catalog import Catalog, Store
 from ldphh_stream.storage.gateway import Gateway, Tally
 from ldphh_stream.storage.group import LocalGroup
-from ldphh_stream.storage.ledger import Ledger
+from ldphh_stream.storage.lifecycle import Lifecycle
 from ldphh_stream.storage.shard import Shard
 from ldphh_stream.task import Task
 
@@ -108,15 +108,17 @@ def _change_gateways(store: Store, before: int, after: int) -> None:
     """Empty the old journals into checkpoints, deal the ids out anew, and switch in one write."""
     old = [Gateway(store, index) for index in range(before)]
     shards = [Shard(store, index) for index in range(store.shards)]
-    ledger = Ledger(store, LocalGroup(old), LocalGroup(shards))
-    journals = ledger.cut()
+    lifecycle = Lifecycle(store, LocalGroup(old), LocalGroup(shards))
+    journals = lifecycle.cut()
     for window in journals:
-        ledger.checkpoint(window, journals)
-    catalog = replace(ledger.catalog, gateways=after, generation=ledger.catalog.generation + 1)
+        lifecycle.checkpoint(window, journals)
+    catalog = replace(
+        lifecycle.catalog, gateways=after, generation=lifecycle.catalog.generation + 1
+    )
     runs = [run for member in old for run in member.runs]
     _create_gateways(store, catalog, runs, sum((member.tally() for member in old), Tally()))
     store.step("ids dealt")
-    ledger.save(catalog)
+    lifecycle.save(catalog)
     store.step("gateways changed")
 
 

@@ -188,7 +188,9 @@ class Gateway:
                 f"The window {times.to_text(window)} has not begun: it is "
                 f"{times.to_text(int(now))} here. Check the sender's clock.",
             )
-        if sum(at.length for at in segments) > _MAX_BACKLOG_CHECKPOINTS * store.checkpoint_bytes:
+        # A sealed window's segments cannot grow, and stay for long if it is damaged.
+        backlog = sum(at.length for at in segments if at.window not in self._catalog.sealed)
+        if backlog > _MAX_BACKLOG_CHECKPOINTS * store.checkpoint_bytes:
             return BatchError("overloaded", "The shards have fallen behind. Send again shortly.")
         if shutil.disk_usage(self._directory).free < store.reserve_bytes:
             return disk_full()

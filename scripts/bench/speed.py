@@ -94,7 +94,9 @@ def _encoding_s(rng: Rng, task: Task, truth: Counter[str]) -> float:
 
 
 def _kernel_s(rng: Rng, task: Task, truth: Counter[str]) -> float:
-    parts = [batch.unpack(data).reports for data in traffic.batches(rng, task, truth, 0)]
+    """Count reports in a random order, as they come from many devices."""
+    batches = map(batch.unpack, traffic.batches(rng, task, truth, 0))
+    parts = [rng.permutation(item.reports) for item in batches]
     return _cpu_s(lambda: map(protocol_of(task).empty_counters().add, parts))
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from ldphh_stream import Task
+from ldphh_stream.formats import batch
 from support.fleet import make_task
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -81,6 +82,16 @@ def test_a_seed_gives_the_same_reports_however_the_file_was_saved(ldphh):
 
 
 @pytest.mark.usefixtures("ray_cluster")
+def test_the_sizes_of_batches_say_nothing_of_the_values(ldphh, words):
+    def sizes(first):
+        Path("values.txt").write_text(f"{first}\n" + "word\n" * 300_000)
+        ldphh("encode words.toml values.txt -o sized")
+        with Path("sized").open("rb") as file:
+            return [len(item.reports) for item in batch.read(file)]
+
+    assert sizes("flu") == sizes("schizophrenia") == sizes("x" * 100_000) == [262_144, 37_857]
+
+
 def test_simulate_draws_users_and_shows_the_truth(ldphh, words):
     shown = ldphh(f"simulate {words} --users 1e5 --format json --shards 1")
     results = [json.loads(line) for line in shown.out.splitlines()]

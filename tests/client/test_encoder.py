@@ -32,6 +32,24 @@ def test_only_the_answer_depends_on_the_value(protocol, monkeypatch):
     assert len(seen) == 1
 
 
+@pytest.mark.parametrize("profile", ["tuned", "paper"])
+def test_a_reports_place_says_nothing_of_its_row(profile):
+    task = make_task(profile=profile)
+    (data,) = Encoder(task).encode(["a"] * 500 + ["b"] * 500, at=NOON)
+    by_phase = batch.unpack(data).reports.reshape(1000, -1).astype(np.int64)
+    assert (np.diff(by_phase, axis=0) >= 0).all()
+
+
+def test_the_holders_of_a_count_are_spread_over_the_batches():
+    """Noise is about 500 a batch, so this cannot fail by chance."""
+    counts = {"first": 400_000, "last": 100_000}
+    batches = list(Encoder(TASK).encode(counts, counts=counts.values(), at=NOON))
+    assert sizes_by_window(batches) == {NOON: 500_000}
+    for data in batches:
+        (result,) = aggregate(TASK, [data], ["last"])
+        assert result.estimates[0].count == pytest.approx(50_000, abs=10_000)
+
+
 def test_empty_and_foreign_values_are_counted_but_vote_for_nothing():
     encoder = Encoder(TASK, seed=0)
     batches = encoder.encode(["", "Word", "word"], counts=[20_000, 30_000, 10_000], at=NOON)
@@ -78,6 +96,7 @@ def test_a_seed_repeats_a_run_but_two_inputs_share_no_ids():
         (["a"], {"counts": [0.5]}, "whole numbers"),
         (["a", "b"], {"counts": [1]}, "shorter"),
         (["a"], {"counts": [1, 1]}, "longer"),
+        (["a"], {"at": np.datetime64("2026-01-05")}, "Unix seconds"),
         (["a"], {"at": NOON * 1000}, "milliseconds"),
         (["a"], {"at": [float("nan")]}, "Unix seconds"),
         (["a"], {"at": datetime.fromisoformat("2026-01-05")}, "time zone"),

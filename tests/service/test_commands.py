@@ -4,6 +4,7 @@ import json
 import shlex
 import socket
 import sys
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 from ldphh_stream.cli import main
 from ldphh_stream.errors import InputError
 from ldphh_stream.service.settings import Settings
-from service.shared import COUNTS, PAPER, TASK
+from service.shared import COUNTS, PAPER, QUICK, TASK
 from support.fleet import aggregate, encode
 
 
@@ -61,6 +62,17 @@ def test_send_close_report_estimate(ldphh, tmp_path, window):
     assert "zebra" in ldphh("estimate URL paper zebra").out
     assert ",the," in ldphh("report URL paper --format csv").out
     assert "No window is open" in ldphh("close URL paper").err
+
+
+def test_closing_everything_spares_a_window_that_has_not_begun(ldphh, service):
+    service.upload(QUICK, encode(QUICK, COUNTS, at=time.time() + 280)[0]).raise_for_status()
+    assert "stay open" in ldphh("close URL quick").err
+    assert service.windows(QUICK)[-1]["status"] == "open"
+
+
+def test_a_grace_period_of_too_many_windows_is_warned_of(service):
+    warned = {event["task"] for event in service.events() if event["event"] == "long_grace"}
+    assert warned == {"words", "paper", "fragile"}
 
 
 def test_late_batches_do_not_stop_the_rest(ldphh, tmp_path, window):

@@ -7,6 +7,8 @@ import pytest
 
 from ldphh_stream.storage import files
 from ldphh_stream.storage.errors import ServiceError
+from ldphh_stream.storage.group import LocalGroup
+from ldphh_stream.storage.lifecycle import Lifecycle
 from storage.rig import TASK, Rig, flip
 from support.fleet import NOON, aggregate
 
@@ -102,6 +104,49 @@ def test_damaged_window_holds_up_no_other_and_closes_once_restored(rig):
     rig.now += 200
     assert rig.coordinator.tick()["damage"] == []
     assert rig.coordinator.result(NOON, NOON + 60).reports == 300
+
+
+def test_damaged_journal_is_no_backlog_once_its_window_is_sealed(tmp_path):
+    rig = Rig(tmp_path, min_checkpoint_bytes=0)
+    rig.send(rig.batch())
+    rig.coordinator.checkpoint()
+    flip(rig.files("counters-*")[0])
+    while rig.send(rig.batch(copies=2000)) != "overloaded":
+        pass
+    rig.now += 200
+    assert rig.coordinator.tick()["damage"]
+    assert rig.send(rig.batch(rig.now)) == 100
+
+
+@pytest.mark.parametrize("pattern", ["journal-*", "result"])
+def test_damaged_window_expires_however_often_the_service_restarts(rig, pattern):
+    rig.fill()
+    if pattern == "result":
+        rig.coordinator.close(NOON)
+    rig.gateways[0].cut()
+    flip(rig.files(pattern)[0], -1)
+    seen = []
+    for _ in range(3):
+        rig.now += 3 * 86400
+        rig.start()
+        rig.coordinator.tick()
+        rig.coordinator.tick()
+        seen.append(rig.statuses())
+    assert seen == [["damaged"], ["damaged"], []]
+    assert not rig.files(pattern)
+
+
+def test_crash_while_giving_up_a_damaged_window_yields_no_partial_result(rig):
+    rig.fill()
+    rig.coordinator.checkpoint()
+    rig.fill()
+    flip(rig.files("journal-*")[0], -1)
+    rig.now += 200
+    rig.coordinator.tick()
+    Lifecycle(rig.store, LocalGroup(rig.gateways), LocalGroup(rig.shards)).abandon(NOON)
+    rig.start()
+    with pytest.raises(ServiceError, match="lacks reports"):
+        rig.coordinator.close(NOON)
 
 
 def test_file_of_a_later_version_asks_for_an_upgrade(rig, monkeypatch):

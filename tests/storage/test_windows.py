@@ -102,3 +102,11 @@ def test_backlog_refuses_uploads_until_a_checkpoint_cuts_the_journal_back(tmp_pa
     rig.coordinator.tick()
     assert rig.files("journal-*") == []
     rig.fill()
+
+
+def test_range_warns_while_one_of_its_empty_windows_can_take_reports(rig):
+    rig.fill()
+    rig.coordinator.close(NOON)
+    assert "may yet change" in rig.coordinator.result(NOON, NOON + 120).warnings[0]
+    rig.now += 150
+    assert not rig.coordinator.result(NOON - 600, NOON + 120).warnings

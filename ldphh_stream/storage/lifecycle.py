@@ -17,6 +17,7 @@ from ldphh_stream.storage.journal import Segment
 from ldphh_stream.storage.register import Register
 from ldphh_stream.storage.shard import View
 from ldphh_stream.storage.spans import Spans
+from ldphh_stream.task import protocol_of
 
 Journals: TypeAlias = dict[int, list[tuple[Path, Segment]]]
 """Each window's journal segments, with their directories."""
@@ -34,7 +35,7 @@ class Closed:
     closed_at: float
 
 
-class Ledger:
+class Lifecycle:
     """Owns a task's catalog. Every step may be cut short by a crash, and then done again."""
 
     def __init__(self, store: Store, gateways: Group, shards: Group) -> None:
@@ -61,8 +62,11 @@ class Ledger:
             self.save(replace(catalog, sealed=sealed, open={window: Checkpoint()} | catalog.open))
             store.step("sealed")
         checkpoint = self.checkpoint(window, self.cut())
+        result = decode(view_of(window, checkpoint))
+        if result.reports * len(protocol_of(store.task).phases) != checkpoint.reports:
+            raise damaged(store.window_directory(window), "it lacks reports that were accepted")
         document = {
-            "result": decode(view_of(window, checkpoint)).to_dict(),
+            "result": result.to_dict(),
             "checkpoint": vars(replace(checkpoint, segments=[])),
             "closed_at": store.clock(),
         }
@@ -108,10 +112,23 @@ class Ledger:
             self._register.sweep(directory, {_RESULT, *saved.files})
         return saved
 
+    def abandon(self, window: int) -> None:
+        """Drop the journals of a sealed window that is too damaged to close, so that it can expire.
+
+        Its checkpoint first claims their reports, so that no crash leads to a result without them.
+        """
+        segments, saved = self.cut().get(window, []), self.catalog.open[window]
+        lacking = sum(at.reports for _, at in segments if at.name not in saved.segments)
+        names = [segment.name for _, segment in segments]
+        claimed = replace(saved, reports=saved.reports + lacking, segments=names)
+        self.save(replace(self.catalog, open=self.catalog.open | {window: claimed}))
+        call_all(self._gateways, "release", set(names))
+
     def expire(self, spans: Collection[tuple[int, int]]) -> None:
-        """Forget closed windows: first in the catalog, then their files and their batch ids."""
+        """Forget windows: first in the catalog, then their files and their batch ids."""
         sealed, expired = self.catalog.sealed.plus(spans), self.catalog.expired.plus(spans)
-        self.save(replace(self.catalog, sealed=sealed, expired=expired))
+        others = {at: saved for at, saved in self.catalog.open.items() if at not in expired}
+        self.save(replace(self.catalog, sealed=sealed, expired=expired, open=others))
         self._store.step("expired")
         self._remove_expired()
         self.cut()
