@@ -28,6 +28,9 @@ _SETTINGS = {
     "RAY_task_events_report_interval_ms": "0",
     # The monitor would kill our actors when other programs fill the machine's memory.
     "RAY_memory_monitor_refresh_ms": "0",
+    # glibc would hand each batch's memory back to the kernel, and fault it in again for the next.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
     # The actors are the parallelism.
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",

@@ -1,8 +1,10 @@
 """The values that a bulk encoder has met lately, so that it spells a popular one only once."""
 
+import struct
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count, islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ldphh_stream.errors import InputError
 from ldphh_stream.mathematics.arrays import Bools, Ints, Symbols
 from ldphh_stream.protocols.base import Protocol
 
+_STEP = 1 << 12  # values whose objects stay in the processor's cache
 _MAX_VALUES = 1 << 16
 _MAX_CHARACTERS = 1 << 22
 
@@ -31,7 +34,7 @@ class Vocabulary:
         if len(self._numbers) > _MAX_VALUES or self._characters > _MAX_CHARACTERS:
             self._clear()
         try:
-            numbers = np.fromiter(map(self._numbers.__getitem__, values), np.int64, len(values))
+            numbers = self._look_up(values)
             new = list(islice(self._numbers, len(self.table), None))
             spellings = list(map(self._protocol.domain.spell, new))
         except TypeError:
@@ -43,6 +46,13 @@ class Vocabulary:
         self.table = np.concatenate([self.table, self._protocol.tabulate(spellings)])
         self.votes = np.concatenate([self.votes, np.fromiter(map(bool, spellings), bool)])
         return numbers
+
+    def _look_up(self, values: Sequence[str]) -> Ints:
+        """This is half the work of encoding, and much faster this way than with `np.fromiter`."""
+        steps = (values[start : start + _STEP] for start in range(0, len(values), _STEP))
+        # One key is repeated, because `itemgetter` returns no tuple for a single key.
+        found = (itemgetter(*step, step[0])(self._numbers)[:-1] for step in steps)
+        return np.frombuffer(b"".join(struct.pack(f"{len(at)}q", *at) for at in found), np.int64)
 
     def _clear(self) -> None:
         self._numbers: defaultdict[str, int] = defaultdict(count().__next__)

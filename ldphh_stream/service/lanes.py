@@ -7,6 +7,7 @@ from ldphh_stream.actors.deployment import Actor
 from ldphh_stream.service.problems import with_reason
 from ldphh_stream.storage.gateway import Outcome
 
+_LARGE_GROUP_BYTES = 1 << 20
 _MAX_GROUP_BYTES = 4 << 20
 
 
@@ -16,15 +17,18 @@ class Lane:
     def __init__(self, task: str, gateway: Actor) -> None:
         self._task, self._gateway = task, gateway
         self._waiting: deque[tuple[bytes, asyncio.Future[Outcome]]] = deque()
-        self._carrier: asyncio.Task[None] | None = None
+        self._waiting_bytes = 0
+        self._carriers: set[asyncio.Task[None]] = set()
 
     def submit(self, body: bytes) -> asyncio.Future[Outcome]:
         """Queue a batch, and return what will become of it."""
         loop = asyncio.get_running_loop()
         outcome: asyncio.Future[Outcome] = loop.create_future()
         self._waiting.append((body, outcome))
-        if self._carrier is None:
-            self._carrier = loop.create_task(self._carry())
+        self._waiting_bytes += len(body)
+        # A large group sets off while the gateway is still busy, since the journey takes a while.
+        if len(self._carriers) < (2 if self._waiting_bytes >= _LARGE_GROUP_BYTES else 1):
+            self._carriers.add(loop.create_task(self._carry()))
         return outcome
 
     async def _carry(self) -> None:
@@ -37,7 +41,7 @@ class Lane:
             for future, outcome in zip(futures, outcomes, strict=True):
                 if not future.cancelled():
                     future.set_result(outcome)
-        self._carrier = None
+        self._carriers -= {asyncio.current_task()}
 
     def _next_group(self) -> tuple[list[bytes], list[asyncio.Future[Outcome]]]:
         bodies, futures, size = [], [], 0
@@ -46,4 +50,5 @@ class Lane:
             bodies.append(body)
             futures.append(future)
             size += len(body)
+        self._waiting_bytes -= size
         return bodies, futures

@@ -20,7 +20,7 @@ View: TypeAlias = tuple[tuple[int, str], ...]
 """The counter files to add up, each as its window and its name."""
 
 _KIND = b"CNTR"
-_REPORTS_AT_ONCE = 1 << 21
+REPORTS_AT_ONCE = 1 << 21
 _SECTIONS_AT_ONCE = 1 << 13
 
 
@@ -85,7 +85,7 @@ class Shard:
                     reports = section[(own.start <= buckets) & (buckets < own.stop)]
                 held.append(reports)
                 size += len(reports)
-                if size >= _REPORTS_AT_ONCE or len(held) >= _SECTIONS_AT_ONCE:
+                if size >= REPORTS_AT_ONCE or len(held) >= _SECTIONS_AT_ONCE:
                     yield np.concatenate(held)
                     held, size = [], 0
         if size:

@@ -13,6 +13,7 @@ from ldphh_stream.mathematics.spectrum import ChildQuery
 from ldphh_stream.protocols.base import Protocol
 
 MAX_SHARDS = 64
+_CHUNK = 1 << 16  # reports whose temporary arrays stay in the processor's cache
 
 Ask: TypeAlias = Callable[[str, Mapping[int, tuple[Any, ...]]], Sequence[Any]]
 """Calls one `Spectrum` method on some shards at once, given its arguments by shard number, and
@@ -36,7 +37,12 @@ class Sharding:
     def split(self, reports: Words) -> list[Words]:
         """Return each shard's reports."""
         shift = self._randomiser.bucket_shift  # the bucket is a report's top bits
-        return _halved(reports, [buckets.start << shift for buckets in self.ranges[1:]])
+        cuts = [buckets.start << shift for buckets in self.ranges[1:]]
+        if not cuts or len(reports) <= _CHUNK:
+            return _halved(reports, cuts)
+        chunks = (reports[start : start + _CHUNK] for start in range(0, len(reports), _CHUNK))
+        by_shard = zip(*(_halved(chunk, cuts) for chunk in chunks), strict=True)
+        return [np.concatenate(pieces) for pieces in by_shard]
 
     def owners(self, index: Ints) -> Ints:
         """Return the shard that holds each cell."""
@@ -50,7 +56,12 @@ def _halved(reports: Words, cuts: list[int]) -> list[Words]:
         return [reports]
     middle = len(cuts) // 2
     is_below = reports < cuts[middle]
-    below, rest = reports.compress(is_below), reports.compress(~is_below)
+    if is_below.all():  # as is usual for a part of a sorted batch
+        below, rest = reports, reports[:0]
+    elif not is_below.any():
+        below, rest = reports[:0], reports
+    else:
+        below, rest = reports.compress(is_below), reports.compress(~is_below)
     return _halved(below, cuts[:middle]) + _halved(rest, cuts[middle + 1 :])
 
 

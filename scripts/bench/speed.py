@@ -13,6 +13,7 @@ from bench import peer, report, traffic
 from bench.workloads import BROWN_SETTING, draw, run, scores
 from ldphh_stream import Encoder, Task
 from ldphh_stream.formats import batch
+from ldphh_stream.storage.shard import REPORTS_AT_ONCE
 from ldphh_stream.task import protocol_of
 
 Rng = np.random.Generator
@@ -94,9 +95,10 @@ def _encoding_s(rng: Rng, task: Task, truth: Counter[str]) -> float:
 
 
 def _kernel_s(rng: Rng, task: Task, truth: Counter[str]) -> float:
-    """Count reports in a random order, as they come from many devices."""
+    """Count reports in a random order, as many at a time as a shard does."""
     batches = map(batch.unpack, traffic.batches(rng, task, truth, 0))
-    parts = [rng.permutation(item.reports) for item in batches]
+    reports = rng.permutation(np.concatenate([item.reports for item in batches]))
+    parts = np.split(reports, range(REPORTS_AT_ONCE, len(reports), REPORTS_AT_ONCE))
     return _cpu_s(lambda: map(protocol_of(task).empty_counters().add, parts))
 
 

@@ -21,7 +21,7 @@ from ldphh_stream import Encoder, Task
 from ldphh_stream.formats import batch
 from support.service import Service, serving
 
-_SENDERS = 4
+_SENDERS = 8  # as many as `ldphh send` has
 _CONNECTIONS = 1024
 _past_hours = count(int(time.time()) // 3600 * 3600, -3600)
 

@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+
+from ldphh_stream.task import protocol_of
+from ldphh_stream.windows.sharding import Sharding
+from support.fleet import make_task
+
+
+@pytest.mark.parametrize("shards", [1, 2, 5, 64])
+@pytest.mark.parametrize("order", [np.sort, np.asarray])
+@pytest.mark.parametrize("size", [0, 1, 200_000])
+def test_each_shard_gets_exactly_the_reports_of_its_buckets(shards, order, size):
+    protocol = protocol_of(make_task())
+    sharding, shift = Sharding(protocol, shards), protocol.randomiser.bucket_shift
+    reports = order(np.random.default_rng(0).integers(len(protocol.buckets) << shift, size=size))
+    parts = sharding.split(reports.astype(np.uint32))
+    for own, part in zip(sharding.ranges, parts, strict=True):
+        assert np.array_equal(part, reports[np.isin(reports >> shift, own)])
