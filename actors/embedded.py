@@ -23,11 +23,14 @@ _SETTINGS = {
     # A worker is started when an actor needs one.
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
-    # Nothing reads Ray's own metrics or task history.
+    # Nothing reads Ray's own metrics or task events.
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
     # The monitor would kill our actors when other programs fill the machine's memory.
     "RAY_memory_monitor_refresh_ms": "0",
+    # Ray would keep spent batches for a second, and so slowly touch all of its object store.
+    "RAY_free_objects_period_milliseconds": "0",
+    "RAY_free_objects_batch_size": "1",
     # glibc would hand each batch's memory back to the kernel, and fault it in again for the next.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
