@@ -70,7 +70,7 @@ class Benchmarks:
         kills.exactly_once(self._rng)
 
     def soak(self) -> None:
-        """Memory, open files and disk over 200 short windows."""
+        """Memory, open files and disk over 1,000 short windows."""
         soak.short_windows(self._rng)
 
 

@@ -11,8 +11,8 @@ from bench.workloads import seeded_task
 from ldphh_stream import Encoder
 from support.service import serving
 
-_WINDOWS = 200
-_WINDOWS_PER_ROW = 25
+_WINDOWS = 1000
+_WINDOWS_PER_ROW = 100
 _RETENTION_S = 20
 _PAUSE_S = 0.04
 _BATCH = {"the": 250, "of": 150, "people": 100}
