@@ -1,9 +1,6 @@
-import sys
-from types import SimpleNamespace
-
 import pytest
 
-from ldphh_stream.cli import main
+from support.commands import run_ldphh
 
 
 @pytest.fixture
@@ -14,12 +11,6 @@ def ldphh(tmp_path, monkeypatch, capfd):
     def run(*arguments, status=0):
         if len(arguments) == 1:
             arguments = arguments[0].split()
-        monkeypatch.setattr(sys, "argv", ["ldphh", *arguments])
-        capfd.readouterr()
-        with pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capfd.readouterr()
-        assert (stop.value.code or 0) == status, err
-        return SimpleNamespace(out=out, err=err)
+        return run_ldphh(arguments, status, monkeypatch, capfd)
 
     return run

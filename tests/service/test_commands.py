@@ -3,16 +3,14 @@
 import json
 import shlex
 import socket
-import sys
 import time
-from types import SimpleNamespace
 
 import pytest
 
-from ldphh_stream.cli import main
 from ldphh_stream.errors import InputError
 from ldphh_stream.service.settings import Settings
 from service.shared import COUNTS, PAPER, QUICK, TASK
+from support.commands import run_ldphh
 from support.fleet import aggregate, encode
 
 
@@ -25,12 +23,7 @@ def ldphh(service, tmp_path, monkeypatch, capfd):
     TASK.save("words.toml")
 
     def run(line, status=0):
-        monkeypatch.setattr(sys, "argv", ["ldphh", *shlex.split(line.replace("URL", service.url))])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capfd.readouterr()
-        assert (stop.value.code or 0) == status, err
-        return SimpleNamespace(out=out, err=err)
+        return run_ldphh(shlex.split(line.replace("URL", service.url)), status, monkeypatch, capfd)
 
     return run
 
