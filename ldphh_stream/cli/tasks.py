@@ -65,7 +65,7 @@ def _print_plan(task: Task, figures: dict[str, Any]) -> None:
         + (f" for the shortest values, {full:,.0f} for the longest" if full != short else ""),
         "Sizes": f"{figures['report_bytes']} bytes per report, "
         f"{figures['state_bytes'] / 1e6:.1f} MB of counters per window",
-        "For long values": f"{figures['recommended_protocol']}. {figures['advice']}",
+        "Best at full length": f"{figures['recommended_protocol']}. {figures['advice']}",
     }
     if "share" in figures:
         needed = figures["reports_needed"]
