@@ -1,12 +1,13 @@
 """A task's place in the data directory, and the document that says what state it is in."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from ldphh_stream.storage import register
+from ldphh_stream.storage.journal import Segment
 from ldphh_stream.storage.spans import Spans
 from ldphh_stream.task import Task, protocol_of
 
@@ -69,6 +70,16 @@ class Checkpoint:
     batches: int = 0
     segments: list[str] = field(default_factory=list)
     """The journal segments that are counted here, and that gateways may still list."""
+
+    def plus(self, segments: Sequence[Segment]) -> "Checkpoint":
+        """Return its totals with all of a window's segments, each counted once."""
+        fresh = [segment for segment in segments if segment.name not in self.segments]
+        return Checkpoint(
+            files=self.files,
+            reports=self.reports + sum(segment.reports for segment in fresh),
+            batches=self.batches + sum(segment.batches for segment in fresh),
+            segments=[segment.name for segment in segments],
+        )
 
 
 @dataclass(frozen=True)

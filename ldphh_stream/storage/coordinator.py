@@ -109,10 +109,9 @@ class Coordinator:
         journals, summaries = self._lifecycle.journals(), dict(self._closed)
         for window in self._open(journals):
             saved = self._lifecycle.catalog.open.get(window, Checkpoint())
-            fresh = [at for _, at in journals.get(window, []) if at.name not in saved.segments]
-            reports = saved.reports + sum(segment.reports for segment in fresh)
-            batches = saved.batches + sum(segment.batches for segment in fresh)
-            summaries[window] = _Summary("open", reports // len(self._protocol.phases), batches)
+            totals = saved.plus([segment for _, segment in journals.get(window, [])])
+            reports = totals.reports // len(self._protocol.phases)
+            summaries[window] = _Summary("open", reports, totals.batches)
         self._lifecycle.check()
         return [self._describe(*item) for item in sorted(summaries.items())]
 

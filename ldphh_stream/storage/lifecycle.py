@@ -96,12 +96,8 @@ class Lifecycle:
         self._register.sweep(directory, {_RESULT, *saved.files})
         if fresh:
             parts = call_all(self._shards, "fold", window, view_of(window, saved), fresh)
-            saved = Checkpoint(
-                files=[name for name, _ in parts],
-                reports=saved.reports + sum(segment.reports for _, segment in fresh),
-                batches=saved.batches + sum(segment.batches for _, segment in fresh),
-                segments=[segment.name for _, segment in segments],
-            )
+            totals = saved.plus([segment for _, segment in segments])
+            saved = replace(totals, files=[name for name, _ in parts])
             if (counted := sum(reports for _, reports in parts)) != saved.reports:
                 raise damaged(directory, f"it holds {counted:,} of {saved.reports:,} reports")
             self.save(replace(self.catalog, open=self.catalog.open | {window: saved}))
@@ -117,12 +113,10 @@ class Lifecycle:
 
         Its checkpoint first claims their reports, so that no crash leads to a result without them.
         """
-        segments, saved = self.cut().get(window, []), self.catalog.open[window]
-        lacking = sum(at.reports for _, at in segments if at.name not in saved.segments)
-        names = [segment.name for _, segment in segments]
-        claimed = replace(saved, reports=saved.reports + lacking, segments=names)
+        segments = [segment for _, segment in self.cut().get(window, [])]
+        claimed = self.catalog.open[window].plus(segments)
         self.save(replace(self.catalog, open=self.catalog.open | {window: claimed}))
-        call_all(self._gateways, "release", set(names))
+        call_all(self._gateways, "release", set(claimed.segments))
 
     def expire(self, spans: Collection[tuple[int, int]]) -> None:
         """Forget windows: first in the catalog, then their files and their batch ids."""
