@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bench import report, traffic
-from bench.workloads import draw, scores
+from bench.workloads import as_cut, draw, scores
 from ldphh_stream import Task
 from ldphh_stream.storage import files
 from ldphh_stream.task import protocol_of
@@ -61,9 +61,8 @@ def billion(corpus: Counter[str], rng: Rng) -> None:
     """Stream 10⁹ reports into one window of the service, and check the result."""
     devices, window = 10**9, traffic.fresh_window()
     task = traffic.served_task(rng, expected_reports=devices)
-    counts, truth = draw(rng, corpus, devices), Counter[str]()
-    for word, count in counts.items():
-        truth[word[: task.max_length]] += count
+    counts = draw(rng, corpus, devices)
+    truth = as_cut(task, counts)
     with traffic.service_of(task) as service:
         traffic.upload(service, task, traffic.batches(rng, task, counts, window))
         result = traffic.close(service, task, window)

@@ -10,7 +10,7 @@ from statistics import median
 import numpy as np
 
 from bench import peer, report, traffic
-from bench.workloads import BROWN_SETTING, draw, run, scores
+from bench.workloads import BROWN_SETTING, as_cut, draw, run, scores
 from ldphh_stream import Encoder, Task
 from ldphh_stream.formats import batch
 from ldphh_stream.storage.shard import REPORTS_AT_ONCE
@@ -26,9 +26,7 @@ _POST_BODIES = 1_000_000
 
 def beside_peer(corpus: Counter[str], rng: Rng) -> None:
     """Run the product and the peer over the same devices."""
-    truth: Counter[str] = Counter()
-    for word, count in draw(rng, corpus, DEVICES).items():
-        truth[word[: BROWN_SETTING["max_length"]]] += count
+    truth = as_cut(Task("bench", **BROWN_SETTING), draw(rng, corpus, DEVICES))
     peers = [peer.measure(oracle, truth, int(rng.integers(2**31))) for oracle in peer.ORACLES]
     tasks = [traffic.served_task(rng, protocol=name) for name in ("treehist", "bitstogram")]
 

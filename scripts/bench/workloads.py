@@ -103,12 +103,17 @@ def run(
         for data in encoder.encode(counts, counts=counts.values(), at=0):
             aggregator.add(data)
         (result,) = aggregator.close(candidates=candidates)
+    return Run(result, as_cut(task, counts))
+
+
+def as_cut(task: Task, counts: Mapping[str, int]) -> Counter[str]:
+    """Return the true counts of the values as the task cuts them."""
     truth: Counter[str] = Counter()
     canonical = protocol_of(task).domain.canonical
     for value, count in counts.items():
         truth[canonical(value) or ""] += count
     del truth[""]
-    return Run(result, truth)
+    return truth
 
 
 def hardware() -> str:
