@@ -1,4 +1,7 @@
-"""A store in a directory of a POSIX file system."""
+"""A store in a directory of a POSIX file system.
+
+Its paths are strings. A `Path` interns each name, and Python 3.12 may then keep that for ever.
+"""
 
 import errno
 import os
@@ -49,7 +52,7 @@ class Directory:
 
     def __init__(self, root: Path) -> None:
         self._root = root.absolute()
-        self._durable_folders: set[Path] = set()
+        self._durable_folders: set[str] = set()
 
     @contextmanager
     def claim(self, owner: str | None = None, *, to_fill: bool = False) -> Iterator[bool]:
@@ -62,18 +65,19 @@ class Directory:
 
     def write(self, key: str, chunks: Chunks) -> None:
         with self._using(key) as path:
-            self._create(Path(path), chunks)
-            self._sync_folder(Path(path).parent)
+            self._create(path, chunks)
+            self._sync_folder(os.path.dirname(path))
 
     def publish(self, key: str, data: bytes) -> bool:
         with self._using(key) as path:
-            draft = Path(path).with_name(f"draft-{secrets.token_hex(8)}")
+            folder = os.path.dirname(path)
+            draft = f"{folder}/draft-{secrets.token_hex(8)}"
             self._create(draft, [data])
             try:
-                return self._place(draft, Path(path))
+                return self._place(draft, path)
             finally:
-                draft.unlink(missing_ok=True)
-                self._sync_folder(draft.parent)  # an earlier writer may have died before doing so
+                _unlink(draft)
+                self._sync_folder(folder)  # an earlier writer may have died before doing so
 
     def read(self, key: str, spans: Sequence[Span] = WHOLE) -> list[bytes]:
         with self._using(key, must_exist=True) as path, open(path, "rb", buffering=0) as file:
@@ -157,32 +161,32 @@ class Directory:
             except DamageError:  # it does not begin as a log does
                 yield Entry(key, status.st_size)
 
-    def _create(self, path: Path, chunks: Chunks) -> None:
-        self._make_folder(path.parent)
+    def _create(self, path: str, chunks: Chunks) -> None:
+        self._make_folder(os.path.dirname(path))
         try:
-            with path.open("xb") as file:
+            with open(path, "xb") as file:
                 file.writelines(chunks)
                 file.flush()
                 self._sync_file(file.fileno())
         except OSError:
-            path.unlink(missing_ok=True)
+            _unlink(path)
             raise
 
-    def _make_folder(self, folder: Path) -> None:
-        if folder == self._root or (folder in self._durable_folders and folder.is_dir()):
+    def _make_folder(self, folder: str) -> None:
+        is_root = len(folder) <= len(self.locate(""))
+        if is_root or (folder in self._durable_folders and os.path.isdir(folder)):
             return
         self._durable_folders.discard(folder)
-        self._make_folder(folder.parent)
-        folder.mkdir(exist_ok=True)
-        self._sync_folder(folder.parent)  # even if it existed: its maker may have died first
+        self._make_folder(parent := os.path.dirname(folder))
+        with suppress(FileExistsError):
+            os.mkdir(folder)
+        self._sync_folder(parent)  # even if it existed: its maker may have died first
         if len(self._durable_folders) >= _MAX_KNOWN_FOLDERS:
             self._durable_folders.clear()
         self._durable_folders.add(folder)
 
-    def _place(self, draft: Path, path: Path) -> bool:
-        with suppress(
-            FileExistsError, FileNotFoundError
-        ):  # a rival has won, and may have tidied up
+    def _place(self, draft: str, path: str) -> bool:
+        with suppress(FileExistsError, FileNotFoundError):  # a rival won, and may have tidied up
             os.link(draft, path)  # unlike a rename, this never replaces a file
             return True
         return False
@@ -190,7 +194,7 @@ class Directory:
     def _sync_file(self, descriptor: int) -> None:
         durable.sync_file(descriptor)
 
-    def _sync_folder(self, folder: Path) -> None:
+    def _sync_folder(self, folder: str) -> None:
         durable.sync_directory(folder)
 
     @contextmanager
@@ -210,6 +214,11 @@ class Directory:
             f"The service's storage failed ({error.strerror}). Try again shortly. If this lasts, "
             "check the data directory's disk and permissions.",
         )
+
+
+def _unlink(path: str) -> None:
+    with suppress(FileNotFoundError):
+        os.unlink(path)
 
 
 def _read(file: FileIO, spans: Sequence[Span]) -> list[bytes]:

@@ -1,5 +1,6 @@
 """A store for one run: a temporary directory that is never synced."""
 
+import os
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -16,14 +17,16 @@ _placing = threading.Lock()
 class Scratch(Directory):
     """Only one process publishes here, so it needs no hard links."""
 
-    def _place(self, draft: Path, path: Path) -> bool:
+    def _place(self, draft: str, path: str) -> bool:
         with _placing:
-            return not path.exists() and bool(draft.rename(path))
+            if is_free := not os.path.exists(path):
+                os.rename(draft, path)
+        return is_free
 
     def _sync_file(self, descriptor: int) -> None:
         pass
 
-    def _sync_folder(self, folder: Path) -> None:
+    def _sync_folder(self, folder: str) -> None:
         pass
 
     def _explained(self, error: OSError) -> StoreError:

@@ -13,6 +13,7 @@ import pytest
 from engine.disk import Disk
 from ldphh_stream.errors import InputError
 from ldphh_stream.storage.directory import Directory
+from ldphh_stream.storage.scratch import Scratch
 
 
 @pytest.mark.parametrize("owner", [None, "cluster"])
@@ -31,6 +32,18 @@ def test_new_parents_outlast_a_power_cut(tmp_path, monkeypatch):
         store.write("d/e/file", [b"kept"])
     disk.cut_power(tmp_path)
     assert store.read("d/e/file") == [b"kept"]
+
+
+@pytest.mark.parametrize("kind", [Directory, Scratch])
+def test_no_name_is_interned_since_python_may_keep_those_for_ever(tmp_path, monkeypatch, kind):
+    store, interned = kind(tmp_path), []
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "intern", lambda name: interned.append(name) or name)
+        store.write("a/file", [b"1"])
+        assert store.publish("b/file", b"2")
+        store.begin_log("c/log")
+        store.remove(["a", "b/file"])
+    assert interned == []
 
 
 @pytest.mark.parametrize("number", [errno.EPERM, errno.ENOTSUP, errno.ENOSYS])

@@ -24,7 +24,7 @@ def sync_file(descriptor: int) -> None:
     os.fsync(descriptor)
 
 
-def sync_directory(path: Path) -> None:
+def sync_directory(path: str | Path) -> None:
     """Make a directory's entries durable, as far as its file system can."""
     try:
         descriptor = os.open(path, os.O_RDONLY)
