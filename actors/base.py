@@ -6,11 +6,13 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, Generic, NamedTuple, NoReturn, TypeVar, cast
+from itertools import count
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import ray
 
 from ldphh_stream.actors.calls import RayFailedError
+from ldphh_stream.actors.runtime import memory
 from ldphh_stream.engine import manifest as manifests
 from ldphh_stream.engine.manifest import Manifest
 from ldphh_stream.engine.messages import Survey, Tally, Work
@@ -24,6 +26,7 @@ Method = TypeVar("Method")
 UNATTENDED_S = 30
 """An actor belongs to no front. It ends itself when none has asked after it for this long."""
 _ATTENDING_S = 5
+_HANDING_BACK_S = 10  # seldom, since a busy actor has to fault those pages in again
 
 
 def probing(method: Method) -> Method:
@@ -68,7 +71,7 @@ class Actor:
         """Begin to serve a front, unless this machine cannot see the store."""
         self._unattended_s = 0
         if not self._fronts:
-            threading.Thread(target=self._end_when_unattended, daemon=True).start()
+            threading.Thread(target=self._keep_house, daemon=True).start()
         self._fronts[front] = time.monotonic()
         if not store.names(manifests.FOLDER):
             raise InputError(
@@ -101,11 +104,14 @@ class Actor:
     def _tallies(self) -> dict[str, Tally]:
         return {}
 
-    def _end_when_unattended(self) -> NoReturn:
-        while self._unattended_s < UNATTENDED_S:  # in steps, so that a pause of the machine is one
+    def _keep_house(self) -> None:
+        for second in count(1):  # in steps, so that a pause of the machine is one
             time.sleep(1)
             self._unattended_s += 1
-        os._exit(0)
+            if self._unattended_s >= UNATTENDED_S:
+                os._exit(0)
+            if second % _HANDING_BACK_S == 0:
+                memory.hand_back()
 
 
 class Parts(Generic[Part]):

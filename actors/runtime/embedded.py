@@ -38,8 +38,8 @@ _TUNING = {
     # glibc would hand each batch's memory back to the kernel, and fault it in again for the next.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
-    # Each of an actor's threads would keep that much in a heap of its own.
-    "MALLOC_ARENA_MAX": "2",
+    # Each of an actor's threads would keep that much in a heap of its own, which is never trimmed.
+    "MALLOC_ARENA_MAX": "1",
     # The actors are the parallelism.
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")},
     "VECLIB_MAXIMUM_THREADS": "1",
