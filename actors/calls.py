@@ -94,13 +94,7 @@ def start(kind: Callable[P, A], options: dict[str, Any], *args: P.args, **_: P.k
 def find(namespace: str, name: str) -> Handle[Any] | None:
     """Return the actor that has a name, if one is alive or starting."""
     with explaining(), suppress(ValueError):
-        try:
-            return Handle(ray.get_actor(name, namespace=namespace))
-        except AssertionError:
-            # Ray can drop a living actor's class once the front that started it is lost, and then
-            # gives no handle to it. Every node has the same code, so ours will do.
-            ray.get_runtime_context().worker.set_load_code_from_local(True)
-            return Handle(ray.get_actor(name, namespace=namespace))
+        return Handle(ray.get_actor(name, namespace=namespace))
     return None
 
 

@@ -26,6 +26,7 @@ def check_installations() -> None:
         except ImportError as error:
             return f"no working ldphh-stream ({error})"
 
+    describe.__module__ = "builtins"  # Ray would first import this one there
     task, calls = ray.remote(num_cpus=0, max_retries=0)(describe), {}
     for node in ray.nodes():
         if node["Alive"]:

@@ -24,6 +24,9 @@ _HTTP2_SETTINGS_TYPE = b"\x04"
 @contextmanager
 def joined(address: str) -> Iterator[None]:
     _check_reachable(address)
+    # With any search path, Ray imports an actor's class. It would otherwise keep a copy at its
+    # head, and can drop that while the actor lives. No front could then get a handle to it.
+    job = JobConfig(code_search_path=[os.devnull])
     with ExitStack() as connection:
         try:
             with (
@@ -34,7 +37,7 @@ def joined(address: str) -> Iterator[None]:
                 # shadow a package there, and a real change of it would mislead other threads.
                 attributes(os.path, curdir=sysconfig.get_path("stdlib")),
             ):
-                connection.enter_context(driver.attached(address, JobConfig()))
+                connection.enter_context(driver.attached(address, job))
         except (OSError, RuntimeError, ValueError, RayError) as error:
             raise LdphhError(failures.explain_refusal(address, error)) from error
         with watchdog.watching_cluster(leave=connection.close):

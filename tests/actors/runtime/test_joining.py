@@ -28,16 +28,20 @@ WINDOW = chaos.unused_window()
 HEAD = """start --head --block --port=6379 --node-ip-address=127.0.0.1 --include-dashboard=false
     --disable-usage-stats --num-cpus=1 --num-gpus=0 --resources={"TPU":0}
     --object-store-memory=100000000"""
-JOIN = f"""
+JOIN = """
+{prelude}
+from ldphh_stream.actors.calls import find, start
 from ldphh_stream.actors.runtime.cluster import connect
+from ldphh_stream.actors.shard import ShardActor
 from ldphh_stream.errors import LdphhError
 try:
-    with connect({ADDRESS!r}):
-        print("joined", flush=True)
-        input()
+    with connect({address!r}):
+        {work}
 except LdphhError as error:
     print(error)
 """
+STAY = "print('joined', flush=True); input()"
+ASK = ".call(ShardActor.leave, 'nobody').result()"
 
 
 @pytest.fixture
@@ -69,15 +73,15 @@ def kill(head, name):
     os.kill(pid, signal.SIGKILL)
 
 
-def join(prelude="", **variables):
-    """Start a program that stays in the cluster until it is sent a line."""
+def join(prelude="", work=STAY, **variables):
+    """Start a program that joins the cluster. By default it stays until it is sent a line."""
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    command = [sys.executable, "-c", prelude + JOIN]
+    command = [sys.executable, "-c", JOIN.format(prelude=prelude, address=ADDRESS, work=work)]
     return subprocess.Popen(command, env=os.environ | variables, text=True, **pipes)
 
 
-def refusal(prelude="", **variables):
-    output, errors = join(prelude, **variables).communicate("\n", PATIENCE_S)
+def said(prelude="", work=STAY, **variables):
+    output, errors = join(prelude, work, **variables).communicate("\n", PATIENCE_S)
     assert (output.count("\n"), errors) == (1, "")
     return output
 
@@ -132,15 +136,21 @@ def test_commands_work_on_a_cluster_until_its_head_is_lost(start_head, batch, tm
 @only_in_ci
 def test_each_refusal_and_loss_is_one_message(start_head, tmp_path):
     head = start_head(PYTHONPATH=str(tmp_path))
-    assert "Cannot authenticate" in refusal(RAY_AUTH_TOKEN="wrong")
+    assert "Cannot authenticate" in said(RAY_AUTH_TOKEN="wrong")
     older = "import ldphh_stream.actors, ray; ray.__version__ = '2.0.0'"
-    assert re.search(r"runs Ray 2\.\d\d.* this program has Ray 2\.0\.0", refusal(older))
+    assert re.search(r"runs Ray 2\.\d\d.* this program has Ray 2\.0\.0", said(older))
     copy = shutil.copytree(ldphh_stream.__path__[0], tmp_path / "ldphh_stream")
     (copy / "later.py").write_text("# of another commit")
-    assert "The Ray node 127.0.0.1 has ldphh-stream" in refusal()
+    assert "The Ray node 127.0.0.1 has ldphh-stream" in said()
     (copy / "__init__.py").write_text("import absent")
-    assert "has no working ldphh-stream (No module named 'absent')" in refusal()
+    assert "has no working ldphh-stream (No module named 'absent')" in said()
     shutil.rmtree(copy)
+    # A node that joins later is not compared, and then cannot start an actor.
+    broken = tmp_path / "ldphh_stream.py"
+    breaks = f"Path({str(broken)!r}).write_text('import absent')"
+    starts = f"{breaks}; start(ShardActor, {{}}, None){ASK}"
+    assert "lacks a package" in said("from pathlib import Path", starts)
+    broken.unlink()
 
     def loses(message, cause):
         with join(RAY_gcs_rpc_server_reconnect_timeout_s="3600") as driver:
@@ -158,7 +168,19 @@ def test_each_refusal_and_loss_is_one_message(start_head, tmp_path):
 
     loses(HEAD_LOST, replace_head)
     loses(OWN_NODE_LOST, lambda: kill(head, "raylet"))
-    assert "none of its nodes is running on this machine" in refusal()
+    assert "none of its nodes is running on this machine" in said()
+
+
+@offline
+@only_in_ci
+def test_an_actor_is_found_after_ray_has_dropped_the_code_of_its_job(start_head):
+    start_head()
+    named = "dict(name='orphan', namespace='test', lifetime='detached')"
+    drops = "ray.get_runtime_context().worker.gcs_client.internal_kv_del(b'Actor', True, b'fun')"
+    said(
+        "import ldphh_stream.actors, ray", f"start(ShardActor, {named}, None){ASK}; print({drops})"
+    )
+    assert said(work=f"print(find('test', 'orphan'){ASK})") == "True\n"
 
 
 @offline
