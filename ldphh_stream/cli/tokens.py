@@ -1,7 +1,6 @@
 """Tokens and secrets. They come from the environment or a file, since `ps` shows arguments."""
 
 import os
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import click
 
 from ldphh_stream.cli.options import FILE
+from ldphh_stream.device.checks import is_token
 from ldphh_stream.errors import InputError
 
 _MAX_BYTES = 4096
@@ -45,7 +45,7 @@ def _token_option(role: str, purpose: str) -> Callable[[Any], Any]:
 
 
 def _checked(text: str, source: str) -> str:
-    if len(text) > _MAX_BYTES or not re.fullmatch(r"[!-~]+", text.strip()):
+    if len(text) > _MAX_BYTES or not is_token(text.strip()):
         raise InputError(
             f"{source} does not hold a token. Put one word of printable ASCII in it, such as the "
             "output of `openssl rand -hex 32`."

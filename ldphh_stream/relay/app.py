@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
@@ -15,6 +14,7 @@ from ldphh_stream.relay.identity import SignIn
 from ldphh_stream.relay.intake import STORAGE, Intake
 from ldphh_stream.relay.tallies import Tallies
 from ldphh_stream.task import Task
+from ldphh_stream.web import exposition
 from ldphh_stream.web.access import Access
 from ldphh_stream.web.bodies import Bodies
 from ldphh_stream.web.headers import Headers, headers_of
@@ -85,10 +85,7 @@ class App:
     def _show(self, scope: Scope) -> Response:
         if scope["path"] == "/metrics":
             self.access.check("admin", headers_of(scope), scope["http_version"])
-            registry = CollectorRegistry()
-            registry.register(self.tallies)
-            ProcessCollector(registry=registry)
-            return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
+            return exposition.scrape(self.tallies)
         if scope["path"] == "/readyz" and STORAGE in self.tallies.faults:
             raise ServiceError(Reason.UNAVAILABLE, "The relay cannot store reports. See its log.")
         return answer({"status": "ok"})

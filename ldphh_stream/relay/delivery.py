@@ -53,9 +53,12 @@ class Delivery:
 
     async def _see_through(self, hold: Hold) -> None:
         subject, pause_s = f"{hold.terms.task} {times.to_text(hold.terms.start)}", _LOOK_S
+        is_cut_off = False
         while True:
             try:
-                self._depot.cut_off(hold)
+                if not is_cut_off:
+                    self._depot.cut_off(hold)
+                    is_cut_off = True
                 return self._finish(hold, subject, await self._deliver(hold))
             except LdphhError as error:
                 self._tallies.note_fault(subject, str(error))

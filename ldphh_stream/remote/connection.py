@@ -16,6 +16,7 @@ from contextlib import suppress
 from typing import Any, Self, cast
 from urllib.parse import quote, urlsplit
 
+from ldphh_stream.device.checks import is_token
 from ldphh_stream.errors import InputError, Reason
 from ldphh_stream.remote import answers
 from ldphh_stream.remote.answers import RequestError, Trouble
@@ -44,7 +45,7 @@ class Remote:
         self._parts = urlsplit(_checked(url))
         self._headers = {"User-Agent": "ldphh"}
         if token:
-            if not re.fullmatch("[!-~]+", token := token.strip()):
+            if not is_token(token := token.strip()):
                 raise InputError("The token is not one word of printable ASCII. Check it.")
             self._headers["Authorization"] = f"Bearer {token}"
         self._retry_for_s = retry_for_s

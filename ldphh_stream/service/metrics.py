@@ -3,15 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from ldphh_stream.web.problems import STATUSES
-
-MEDIA_TYPE = "text/plain; version=0.0.4"
 
 _OF_TASKS: list[tuple[type[Counter | Gauge], str, str, str]] = [
     (Counter, "accepted_reports", "reports", "Reports accepted since the directory was made."),
@@ -34,15 +31,9 @@ _OF_ACTORS: list[tuple[type[Counter | Gauge], str, str, str]] = [
 ]
 
 
-def render(status: dict[str, Any]) -> bytes:
-    """Return the text that Prometheus scrapes."""
-    registry = CollectorRegistry()
-    registry.register(_Status(status))
-    ProcessCollector(registry=registry)
-    return generate_latest(registry)
+class StatusMetrics(Collector):
+    """What Prometheus scrapes."""
 
-
-class _Status(Collector):
     def __init__(self, status: dict[str, Any]) -> None:
         self._status = status
 

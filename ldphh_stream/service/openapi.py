@@ -4,9 +4,9 @@ import re
 from importlib.metadata import version
 from typing import Any
 
-from ldphh_stream.service import metrics
 from ldphh_stream.service.routes import MAX_VALUES, ROUTES, UPLOAD_PATH, Route
 from ldphh_stream.web.access import Role
+from ldphh_stream.web.exposition import MEDIA_TYPE
 from ldphh_stream.web.problems import EXTRA_HEADERS, STATUSES
 
 Schema = dict[str, Any]
@@ -186,7 +186,7 @@ def describe() -> dict[str, Any]:
 
 
 def _of_route(route: Route) -> dict[str, Any]:
-    returns = _json(route.returns) if route.returns else {metrics.MEDIA_TYPE: {"schema": _TEXT}}
+    returns = _json(route.returns) if route.returns else {MEDIA_TYPE: {"schema": _TEXT}}
     takes = _BYTES if route.role == "relay" else _json(route.takes) if route.takes else None
     return _operation(route.path, route.role, returns, takes, route.query, route.options) | {
         "operationId": route.handler.__name__ + ("_in_range" if "/range" in route.path else ""),

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from starlette.requests import Request
-from starlette.responses import Response
 
 from ldphh_stream.actors.coordinator import CoordinatorActor
 from ldphh_stream.errors import InputError, Reason, ServiceError
@@ -14,6 +13,7 @@ from ldphh_stream.service import deliveries, metrics, parameters, status, tasks,
 from ldphh_stream.service.front import Front
 from ldphh_stream.service.parameters import BOUNDS, EARLIER_BOUNDS
 from ldphh_stream.task import Task
+from ldphh_stream.web import exposition
 from ldphh_stream.web.access import Role
 from ldphh_stream.web.headers import headers_of
 
@@ -73,7 +73,7 @@ async def get_status(front: Front, _: Request) -> Any:
 
 async def get_metrics(front: Front, _: Request) -> Any:
     """The status, for Prometheus."""
-    return Response(metrics.render(await status.describe(front)), media_type=metrics.MEDIA_TYPE)
+    return exposition.scrape(metrics.StatusMetrics(await status.describe(front)))
 
 
 async def get_health(_: Front, __: Request) -> Any:

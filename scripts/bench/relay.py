@@ -41,7 +41,8 @@ def intake_and_delivery(rng: Rng) -> None:
         serving(folder, task, **for_service(folder)) as service,
     ):
         _intake(rng, task, service)
-        report.heading("Delivery", "Held", "Time", "The relay's peak memory", "The service's")
+        columns = "Held", "Disk a report", "Time", "The relay's peak memory", "The service's"
+        report.heading("Delivery", *columns)
         for held in _HELD:
             _delivery(task, service, held)
 
@@ -80,6 +81,7 @@ def _delivery(task: Task, service: Service, held: int) -> None:
             hold = depot.hold_for(task, Sealed(window, header_of(task, window), []), window)
             while group := list(islice(uploads, 100_000)):
                 hold.add(group)
+        disk = sum(path.stat().st_size for path in relay.data_dir.rglob("*.sqlite*")) / held
         relay.start()
         start, peaks = time.perf_counter(), np.zeros(2)
         try:
@@ -91,4 +93,5 @@ def _delivery(task: Task, service: Service, held: int) -> None:
     seconds = time.perf_counter() - start
     if traffic.close(service, task, window)["reports"] != held:
         raise SystemExit("The service did not count every report.")
-    report.row(f"{held:,}", f"{seconds:.0f} s", *(f"{peak / 1e6:.0f} MB" for peak in peaks))
+    memory = (f"{peak / 1e6:.0f} MB" for peak in peaks)
+    report.row(f"{held:,}", f"{disk:.0f} bytes", f"{seconds:.0f} s", *memory)
