@@ -140,13 +140,19 @@ def _runs(values: Iterable[str], counts: Iterable[int] | None, at: Any) -> Itera
         raise InputError(f"at is {at!r:.80}. Give Unix seconds or a datetime, or one per value.")
     rest_of_counts = None if counts is None else _Column("counts", counts)
     rest_of_times = _Column("at", at) if isinstance(at, Iterable) else None
-    rest = iter(values)
-    while some := list(islice(rest, RUN_ROWS)):
+    for some in _in_runs(values):
         moments = _seconds(rest_of_times.take(len(some))) if rest_of_times else one_time
         repeats = _counts(rest_of_counts.take(len(some))) if rest_of_counts else None
         yield some, repeats, np.asarray(moments, np.int64)
     for column in filter(None, (rest_of_counts, rest_of_times)):
         column.finish()
+
+
+def _in_runs(values: Iterable[str]) -> Iterator[list[str]]:
+    if type(values) is list:  # slicing takes half the time
+        return (values[start : start + RUN_ROWS] for start in range(0, len(values), RUN_ROWS))
+    rest = iter(values)
+    return iter(lambda: list(islice(rest, RUN_ROWS)), [])
 
 
 class _Column:

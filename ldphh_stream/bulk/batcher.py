@@ -71,10 +71,10 @@ class Batcher:
         """Choose at random, or a short last batch would be the input's last rows."""
         if self._generator is None:
             return reports[:count], reports[count:]
-        is_left = np.zeros(len(reports), bool)
-        left = self._generator.choice(len(reports), len(reports) - count, False, shuffle=False)
-        is_left[left] = True
-        return reports.compress(~is_left, axis=0), reports.compress(is_left, axis=0)
+        fewer, is_drawn = min(count, len(reports) - count), np.zeros(len(reports), bool)
+        is_drawn[self._generator.choice(len(reports), fewer, False, shuffle=False)] = True
+        drawn, others = reports.compress(is_drawn, axis=0), reports.compress(~is_drawn, axis=0)
+        return (drawn, others) if fewer == count else (others, drawn)
 
     def _keep(self, window: int, reports: Words) -> None:
         self._waiting[window].append(reports.copy())  # A view would keep all its base alive.

@@ -50,8 +50,8 @@ class Vocabulary:
     def _look_up(self, values: Sequence[str]) -> Ints:
         """This is half the work of encoding, and much faster this way than with `np.fromiter`."""
         steps = (values[start : start + _STEP] for start in range(0, len(values), _STEP))
-        # One key is repeated, because `itemgetter` returns no tuple for a single key.
-        found = (itemgetter(*step, step[0])(self._numbers)[:-1] for step in steps)
+        known = self._numbers  # for a single key, `itemgetter` would return no tuple
+        found = (itemgetter(*at)(known) if len(at) > 1 else (known[at[0]],) for at in steps)
         return np.frombuffer(b"".join(struct.pack(f"{len(at)}q", *at) for at in found), np.int64)
 
     def _clear(self) -> None:

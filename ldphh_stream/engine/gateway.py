@@ -3,7 +3,7 @@
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ _MAX_RECENT_IDS = 1 << 15
 _MAX_UNCHECKED_GROUPS = 16
 """Or a replaced gateway that is kept busy could stay ahead of its successor's seals for ever."""
 _DUPLICATE = Receipt(0, duplicate=True)
+_receipt = lru_cache(Receipt)  # a group's equal receipts then travel as one
 
 
 class Gateway:
@@ -186,7 +187,7 @@ class Gateway:
                 refusals[window] = admission.refusal(
                     self._space, self._catalog, self.standing, window, admitted
                 )
-            outcomes.append(refusals[window] or Receipt(len(new.reports) // self._phases))
+            outcomes.append(refusals[window] or _receipt(len(new.reports) // self._phases))
             if not refusals[window]:
                 fresh[new.id] = new
         if not all_or_none or all(isinstance(outcome, Receipt) for outcome in outcomes):
@@ -210,22 +211,24 @@ class Gateway:
 
     def _append(self, groups: list[list[Batch]]) -> bool:
         """Commit each window's batches as one record."""
-        records, is_assured = list(map(self._record, groups)), False
+        entries = [{new.id: _entry(new) for new in group} for group in groups]
+        records, is_assured = list(map(self._record, groups, entries)), False
         with self._register.resigning_if_unsettled():
             appended = self._store.append(addition for addition, _ in records)
-            for group, (addition, longer), is_found in zip(groups, records, appended, strict=True):
+            for own, (addition, longer), is_found in zip(entries, records, appended, strict=True):
                 self._space.step("journalled")
                 self._work.reports += longer.reports - self._live[longer.window].reports
                 self._live[longer.window], is_assured = longer, is_found
                 self._unflushed.add(addition.key)
-                for new in group:
-                    self._recent[new.id] = _entry(self._staged.pop(new.id))
+                self._recent |= own
+                for batch_id in own:
+                    del self._staged[batch_id]
         return is_assured
 
-    def _record(self, group: list[Batch]) -> tuple[Addition, Segment]:
+    def _record(self, group: list[Batch], entries: dict[bytes, bytes]) -> tuple[Addition, Segment]:
         reports = np.concatenate([new.reports for new in group]) if group[1:] else group[0].reports
-        entries, parts = b"".join(map(_entry, group)), self._sharding.split(reports)
-        return journal.record(self._folder, self._live[group[0].window_start], entries, parts)
+        joined, parts = b"".join(entries.values()), self._sharding.split(reports)
+        return journal.record(self._folder, self._live[group[0].window_start], joined, parts)
 
     def _recover(self, empty: list[Segment]) -> None:
         recover = partial(journal.recover, self._store, self._folder)
@@ -283,7 +286,7 @@ def create(store: Store, folder: str, runs: list[ids.Run], tally: Tally) -> None
 
 
 def _entry(new: Batch) -> bytes:
-    return ids.entry(new.id, new.digest, new.window_start)
+    return ids.entry(new.id, new.digest(), new.window_start)
 
 
 def _document(

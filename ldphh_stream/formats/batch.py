@@ -3,9 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -24,8 +22,7 @@ ID_OFFSET = HEADER.size - 4 - ID_BYTES
 MAX_BYTES = HEADER.size + 255 + 4 * MAX_REPORTS + CHECKSUM_BYTES
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(NamedTuple):
     """A well-formed batch. `check` says whether it belongs to a task."""
 
     task: str
@@ -35,7 +32,6 @@ class Batch:
     reports: Words
     data: bytes
 
-    @cached_property
     def digest(self) -> bytes:
         """Tells a repeat of this batch from another batch that reuses its id."""
         return hashlib.sha256(self.data).digest()[:16]
