@@ -24,7 +24,10 @@ _ROLES = ("gateway", "shard", "coordinator")
 
 
 def short_windows(rng: np.random.Generator) -> None:
-    """Upload all the time, and decode a range now and then, until enough windows have closed."""
+    """Upload all the time, and decode a range now and then, until enough windows have closed.
+
+    A row's memory is the median of a reading after each range.
+    """
     first = seeded_task(
         rng, expected_reports=10_000, max_length=6, alphabet="a-z", window_s=1, grace_s=2
     )
@@ -40,6 +43,7 @@ def short_windows(rng: np.random.Generator) -> None:
         ) as service,
     ):
         for goal in range(_WINDOWS_PER_ROW, _WINDOWS + 1, _WINDOWS_PER_ROW):
+            readings = []
             while _events(service)["window_closed"] < goal:
                 for _ in range(15):
                     for task, encoder in encoders.items():
@@ -47,22 +51,27 @@ def short_windows(rng: np.random.Generator) -> None:
                     time.sleep(_PAUSE_S)
                 recent = {"from": int(time.time()) - 5, "to": int(time.time()) + 1}
                 service.http.get(f"/v1/tasks/{tasks[0].name}/range", params=recent)
-            report.row(goal, *_held(service, Path(folder)))
+                readings.append(_memory(service))
+            sizes = (f"{size / 1e6:.1f}" for size in np.median(readings, axis=0))
+            report.row(goal, *sizes, *_files(service, Path(folder)))
 
 
 def _events(service: Service) -> Counter[str]:
     return Counter(event["event"] for event in service.events())
 
 
-def _held(service: Service, folder: Path) -> list[object]:
-    actors, held = service.status()["actors"], service.footprint()
+def _memory(service: Service) -> list[int]:
+    actors, whole = service.status()["actors"], memory_bytes(service.process.pid)
     pids = [[at["pid"] for at in actors if at["role"] == role] for role in _ROLES]
     ours = [sum(map(memory_bytes, group)) for group in pids]
-    ray = memory_bytes(service.pids()[1]) - sum(ours)  # its one child owns all of Ray
-    parts = [held["memory_bytes"], held["memory_bytes"] - ray - sum(ours), *ours, ray]
+    below = memory_bytes(service.pids()[1])  # its one child owns all of Ray
+    return [whole, whole - below, *ours, below - sum(ours)]
+
+
+def _files(service: Service, folder: Path) -> list[object]:
+    held = service.footprint()
     logs = [path for path in folder.glob("ldphh-*/ray/session_2*/**/*") if path.is_file()]
     return [
-        *(f"{size / 1e6:.1f}" for size in parts),
         held["open_files"],
         f"{held['disk_bytes'] / 1e6:.1f}",
         f"{sum(path.stat().st_size for path in logs) / 1e6:.2f}",

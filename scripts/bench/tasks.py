@@ -90,6 +90,10 @@ def _while_closing(
     slow = {"A range": get(f"range?from={old - 3600}&to={old + 3600}"), "An estimate": estimate}
     slow["A provisional view"] = get(f"windows/{later}")
     with http, ThreadPoolExecutor(2) as threads:
+        alone_s = {
+            name: np.median([_timed(request, task) for task in tasks[:3]])
+            for name, request in slow.items()
+        }
         repeating = [threads.submit(repeat, *kind.values()) for kind in (quick, slow)]
         try:
             _close_all(service, tasks, window)
@@ -97,9 +101,10 @@ def _while_closing(
             done.set()
     for kind, future in zip((quick, slow), repeating, strict=True):
         for name, times_s in zip(kind, future.result(), strict=True):
-            beside = f"{close_s:.2f} s for one close alone" if kind is slow else ""
             report.row(
-                f"{name} meanwhile, slowest of {len(times_s)}", f"{max(times_s):.2f} s", beside
+                f"{name} meanwhile, median and slowest of {len(times_s)}",
+                f"{np.median(times_s):.2f} and {max(times_s):.2f} s",
+                f"{alone_s[name]:.2f} s alone, and a close {close_s:.2f} s" if kind is slow else "",
             )
 
 
