@@ -39,6 +39,15 @@ class Post(NamedTuple):
         return f"{self.role}-{self.number}"
 
 
+class _Node(NamedTuple):
+    """A living node of the cluster."""
+
+    id: str
+    host: str
+    port: int
+    resources: dict[str, float]
+
+
 def posts(manifest: Manifest) -> list[Post]:
     """Return the posts that a manifest asks for."""
     return [
@@ -68,9 +77,9 @@ class Site:
 
         A front that spells the store's path otherwise would have other actors, so it is no peer.
         """
-        heads = [at for at in _alive() if "node:__internal_head__" in at["Resources"]]
+        heads = [at for at in _alive() if "node:__internal_head__" in at.resources]
         port = ray.get_runtime_context().gcs_address.rpartition(":")[2]
-        return f"{heads[0]['NodeManagerAddress']}:{port}/{self._namespace}"
+        return f"{heads[0].host}:{port}/{self._namespace}"
 
     def max_coordinators(self) -> int:
         """Return how many tasks' windows the cluster can decode at once."""
@@ -115,7 +124,7 @@ class Site:
         """
         if not self.ask_head():
             return None
-        alive = {at["NodeID"]: at for at in _alive()}
+        alive = {at.id: at for at in _alive()}
         if alive.keys() != self._members:
             self._members, self._moved = set(alive), set()
         sound = [at for name, at in alive.items() if not self.failed_starts[name]]
@@ -135,18 +144,18 @@ class Site:
         alive = _alive()
         nodes = _reached(alive) or alive
 
-        def rank(node: dict[str, Any]) -> tuple[float, ...]:
-            return self.failed_starts[node["NodeID"]], *self._crowding(post, node), random.random()
+        def rank(node: _Node) -> tuple[float, ...]:
+            return self.failed_starts[node.id], *self._crowding(post, node), random.random()
 
         with self._choosing:
-            node = self.nodes[post] = str(min(nodes, key=rank)["NodeID"])
+            node = self.nodes[post] = min(nodes, key=rank).id
         return node
 
-    def _crowding(self, post: Post, node: dict[str, Any]) -> tuple[int, ...]:
+    def _crowding(self, post: Post, node: _Node) -> tuple[int, ...]:
         """Return how little a node suits a post, by the other posts that it has."""
         placed = self.nodes.copy().items()
-        roles = [at.role for at, its in placed if its == node["NodeID"] and at != post]
-        is_spared = not node["Resources"].get("CPU")  # as a head often is
+        roles = [at.role for at, its in placed if its == node.id and at != post]
+        is_spared = not node.resources.get("CPU")  # as a head often is
         return is_spared, roles.count(post.role), len(roles)
 
 
@@ -157,19 +166,19 @@ def site_of(store: Store, address: str | None) -> Iterator[Site]:
         yield Site(store)
 
 
-def _alive() -> list[dict[str, Any]]:
+def _alive() -> list[_Node]:
+    keys = "NodeID", "NodeManagerAddress", "NodeManagerPort", "Resources"
     with explaining():
-        return [node for node in ray.nodes() if node["Alive"]]
+        return [_Node(*(node[key] for key in keys)) for node in ray.nodes() if node["Alive"]]
 
 
-def _reached(nodes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _reached(nodes: list[_Node]) -> list[_Node]:
     """Return the nodes that answer. Ray takes long to notice one that does not."""
     with ThreadPoolExecutor(_MAX_KNOCKS) as threads:
         return [at for at, ok in zip(nodes, threads.map(_answers, nodes), strict=True) if ok]
 
 
-def _answers(node: dict[str, Any]) -> bool:
-    address = node["NodeManagerAddress"], node["NodeManagerPort"]
-    with suppress(OSError), socket.create_connection(address, _REACH_TIMEOUT_S):
+def _answers(node: _Node) -> bool:
+    with suppress(OSError), socket.create_connection((node.host, node.port), _REACH_TIMEOUT_S):
         return True
     return False
