@@ -3,6 +3,7 @@
 import click
 
 from ldphh_stream.cli.console import share_done
+from ldphh_stream.engine.state.journal import is_segment
 from ldphh_stream.engine.workspace import TASKS_FOLDER
 from ldphh_stream.errors import InputError
 from ldphh_stream.formats.text import inert
@@ -22,7 +23,7 @@ def migrate(origin: str, destination: str) -> None:
     if TASKS_FOLDER not in source.names(""):
         raise InputError(f"No service has used {origin}. Give as FROM what --data-dir was.")
     with share_done("Migrating") as tell:
-        entries = migration.migrate(source, target, tell)
+        entries = migration.migrate(source, target, is_segment, tell)
     size = sum(entry.size for entry in entries)
     message = (
         f"Copied and verified {len(entries):,} files, {size:,} bytes. Serve with --data-dir "

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from io import FileIO
-from itertools import chain, filterfalse
+from itertools import chain, filterfalse, starmap
 from pathlib import Path
 from typing import TypeVar
 
@@ -22,6 +22,7 @@ from ldphh_stream.errors import Reason
 from ldphh_stream.storage import packed
 from ldphh_stream.storage.store import (
     LOG_START,
+    UNFINISHED,
     WHOLE,
     Addition,
     Chunks,
@@ -39,7 +40,7 @@ from ldphh_stream.storage.store import (
 T = TypeVar("T")
 U = TypeVar("U")
 
-_NOT_STATE = re.compile(r"lock(-\w+)?|lost\+found|(.*/)?draft-[0-9a-f]{16}")
+_NOT_STATE = re.compile(r"lock(-\w+)?|lost\+found|draft-[0-9a-f]{16}")
 _LOG_KIND = b"JOUR"
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _MAX_KNOWN_FOLDERS = 1024
@@ -94,11 +95,14 @@ class Directory:
         return []
 
     def remove(self, keys: Iterable[str]) -> None:
-        for path in map(self.locate, keys):
+        for key in keys:
             try:
-                os.unlink(path)
+                os.unlink(self.locate(key))
             except OSError:
-                shutil.rmtree(path, ignore_errors=True)
+                shutil.rmtree(self.locate(key), ignore_errors=True)
+            if key == UNFINISHED:  # the source may be gone by the time that a crash brought it back
+                with self._using("") as root:
+                    self._sync_folder(root)
 
     def begin_log(self, key: str, copy: Chunks = (), acknowledged: int | None = None) -> None:
         self.write(key, chain([_log_header(acknowledged or LOG_START)], copy))
@@ -118,8 +122,16 @@ class Directory:
             self._sync_file(file.fileno())
         return Tail(size, acknowledged)
 
-    def entries(self) -> list[Entry]:
-        return list(self._entries(""))
+    def entries(self, is_log: Callable[[str], object]) -> list[Entry]:
+        def entry(key: str, size: int) -> Entry:
+            if not is_log(key) or size < LOG_START:  # that one was never begun
+                return Entry(key, size)
+            try:
+                return Entry(key, size, self._acknowledged(key))
+            except DamageError:
+                return Entry(key, size, size)  # so that no broken record passes for a torn one
+
+        return list(starmap(entry, self._sizes("")))
 
     def at_once(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         return list(map(function, items))
@@ -149,17 +161,14 @@ class Directory:
     def _acknowledged(self, key: str) -> int:
         return int.from_bytes(packed.read(self, key, _LOG_KIND, 0, LOG_START)[1], "little")
 
-    def _entries(self, folder: str) -> Iterator[Entry]:
+    def _sizes(self, folder: str) -> Iterator[tuple[str, int]]:
         for key in filterfalse(_NOT_STATE.fullmatch, (folder + at for at in self.names(folder))):
             with self._using(key) as path:
                 status = os.stat(path)
             if stat.S_ISDIR(status.st_mode):
-                yield from self._entries(f"{key}/")
-                continue
-            try:
-                yield Entry(key, status.st_size, self._acknowledged(key))
-            except DamageError:  # it does not begin as a log does
-                yield Entry(key, status.st_size)
+                yield from self._sizes(f"{key}/")
+            else:
+                yield key, status.st_size
 
     def _create(self, path: str, chunks: Chunks) -> None:
         self._make_folder(os.path.dirname(path))

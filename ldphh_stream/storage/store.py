@@ -123,8 +123,12 @@ class Store(Files, Protocol):
     def settle_log(self, key: str) -> Tail:
         """Make all that a log's writer left durable, and say how it ends."""
 
-    def entries(self) -> list[Entry]:
-        """Return all the files and logs of a store that nobody is changing."""
+    def entries(self, is_log: Callable[[str], object]) -> list[Entry]:
+        """Return all the files and logs of a store that nobody is changing.
+
+        `is_log` tells a log by its key, for a store that keeps both alike. Unfinished writes may
+        add some files.
+        """
 
     def at_once(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         """Map a function that uses the store, in threads if that is quicker.

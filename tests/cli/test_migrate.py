@@ -1,6 +1,7 @@
 """`ldphh migrate`, between directories and a real S3 server."""
 
 import shutil
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 
 from engine.rig import TASK, Rig
 from ldphh_stream import Task
+from ldphh_stream.engine import manifest, registry
 from ldphh_stream.errors import InputError
 from ldphh_stream.formats import batch
 from ldphh_stream.storage import open_store
@@ -82,15 +84,32 @@ def test_copy_that_reads_back_differently_is_reported(ldphh, monkeypatch):
     assert "differs from the source" in ldphh("migrate old new", status=2).err
 
 
+@pytest.mark.parametrize("name", ["draft", "draft-0123456789abcdef", "journal", "lock"])
+def test_no_name_makes_a_task_pass_for_litter_or_for_a_log(ldphh, name):
+    task = replace(TASK, name=name)
+    Path("old").mkdir()
+    registry.publish(open_store("old"), task)
+    ldphh("migrate old old/../new")
+    assert contents("new") == contents("old")
+    assert manifest.read(open_store("new")).workspace(open_store("new"), name).task == task
+
+
+def test_finished_copy_may_be_run_again(ldphh):
+    Rig(Path("old")).fill()
+    assert ldphh("migrate old new").out == ldphh("migrate old new").out
+
+
 def test_mistakes_are_refused_and_change_nothing(ldphh):
     Rig(Path("old")).fill()
     Rig(Path("taken"))
+    Path("alias").symlink_to("old")
     before = contents(".")
     mistakes = {
         "old taken": "not empty",
         "absent new": "No service has used",
         "old old": "lies within",
         "old old/inside": "lies within",
+        "old alias/inside": "lies within",
         "old gs://bucket": "s3://BUCKET/PREFIX",
     }
     for places, finding in mistakes.items():

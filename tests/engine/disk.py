@@ -21,13 +21,16 @@ class Disk:
         """Lose the names and the bytes that were added since each one's last sync."""
         for name in self._list(folder):
             path = folder / name
-            if name not in self._synced.get(_identity(folder.stat()), ()):
+            if name not in self.synced_names(folder):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
             elif path.is_dir():
                 self.cut_power(path)
             else:
                 status = path.stat()
                 os.truncate(path, min(status.st_size, self._synced.get(_identity(status), 0)))
+
+    def synced_names(self, folder):
+        return self._synced.get(_identity(folder.stat()), ())
 
     def _note_sync(self, descriptor):
         status = os.fstat(descriptor)

@@ -16,6 +16,7 @@ from ldphh_stream import Encoder, engine
 from ldphh_stream.engine import decoding, gateway
 from ldphh_stream.engine.messages import Tally
 from ldphh_stream.engine.state import counter_files
+from ldphh_stream.engine.state.journal import is_segment
 from ldphh_stream.errors import ServiceError
 from ldphh_stream.formats import batch
 from ldphh_stream.mathematics.spectrum import Spectrum
@@ -179,7 +180,7 @@ class Simulation:
         if self.space.has_webhook:
             self._take_what_is_kept_and_announced()
         self.tick()
-        left = {entry.key.split("/")[-2] for entry in self.space.store.entries()}
+        left = {entry.key.split("/")[-2] for entry in self.space.store.entries(is_segment)}
         assert left == {"catalog", "state"}
 
     def _take_what_is_kept_and_announced(self):

@@ -75,7 +75,7 @@ def test_listing_in_pages_is_whole(store, relay):
     assert store.names("folder") == list("abcde")
     assert relay.counts["LIST"] == 5
     store.remove(["folder"])
-    assert store.entries() == []
+    assert store.entries(bool) == []
 
 
 @pytest.mark.parametrize(

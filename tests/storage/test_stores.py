@@ -183,7 +183,7 @@ def test_entries_are_the_files_and_logs_and_nothing_of_the_stores_own(store):
     append(store, "a/log", LOG_START, [b"1234"])
     store.begin_log("a/torn", [b"12", b"345"], LOG_START + 2)
     assert store.settle_log("a/torn") == (LOG_START + 5, LOG_START + 2)
-    assert sorted(store.entries()) == [
+    assert sorted(store.entries({"a/log", "a/torn"}.__contains__)) == [
         Entry("a/b/file", 3),
         Entry("a/log", LOG_START + 4, LOG_START + 4),
         Entry("a/torn", LOG_START + 5, LOG_START + 2),

@@ -6,6 +6,7 @@ section holds batch ids, and each further one the reports of one run of buckets,
 reads only its own.
 """
 
+import re
 import secrets
 import struct
 import zlib
@@ -28,6 +29,9 @@ from ldphh_stream.storage.store import (
     Store,
     damaged,
 )
+
+is_segment = re.compile(r".+/gateways-\d+/\d+/journal-\w+").fullmatch
+"""Tells a segment by its key."""
 
 # A shard asks for many sections together, which a remote store then fetches at the same time.
 _RECORDS_AT_ONCE = 256

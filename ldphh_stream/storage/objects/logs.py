@@ -98,6 +98,15 @@ def end(found: Sequence[Part]) -> int:
     return found[-1].stop if found else LOG_START
 
 
+def readable_end(found: Sequence[Part]) -> int:
+    """Return where the first gap is, if any. A removal that was cut short can leave one."""
+    stop = LOG_START
+    for part in found:
+        if part.offset <= stop:
+            stop = part.stop
+    return stop
+
+
 def seal(bucket: Bucket, key: str) -> int:
     """End a log for good, though its writer may be racing ahead. Return its size."""
     size = end(parts(bucket, key))

@@ -144,12 +144,12 @@ class ObjectStore:
         head, size = self._gather(key), logs.seal(self._bucket, key)
         return Tail(size, head.acknowledged or size)
 
-    def entries(self) -> list[Entry]:
+    def entries(self, is_log: Callable[[str], object]) -> list[Entry]:
         def entry(key: str, size: int) -> Entry:
             if (log := key.removesuffix(f"/{logs.HEAD}")) == key:
                 return Entry(key, size)
-            head, size = self._gather(log), logs.end(logs.parts(self._bucket, log))
-            return Entry(log, size, head.acknowledged or size)
+            head, parts = self._gather(log), logs.parts(self._bucket, log)
+            return Entry(log, logs.readable_end(parts), head.acknowledged or logs.end(parts))
 
         files = [at for at in self._bucket.tree("") if at.key.partition("/")[0] not in _OWN_TREES]
         return self.at_once(lambda file: entry(file.key, file.size), files)
