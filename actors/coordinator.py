@@ -6,11 +6,13 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from ldphh_stream.actors.base import Actor, Parts
 from ldphh_stream.actors.calls import Peers, RayFailedError
 from ldphh_stream.actors.gateway import GatewayActor, RemoteGateways
+from ldphh_stream.actors.precedence import Precedence
 from ldphh_stream.actors.shard import DECODINGS_AT_ONCE, RemoteShards, ShardActor
 from ldphh_stream.engine.coordinator import Coordinator
 from ldphh_stream.engine.manifest import Manifest
@@ -59,6 +61,7 @@ class CoordinatorActor(Actor):
         self._turns = defaultdict[str, asyncio.Lock](asyncio.Lock)
         self._queued_closes = defaultdict[str, asyncio.Lock](asyncio.Lock)  # one place a task
         self._close_places = asyncio.Semaphore(_CLOSES_AT_ONCE)
+        self._precedence = Precedence()
         self._closes = ThreadPoolExecutor(_CLOSES_AT_ONCE)
         self._reads = ThreadPoolExecutor(_READS_AT_ONCE)
         self._looks = ThreadPoolExecutor(_LOOKS_AT_ONCE)
@@ -169,8 +172,9 @@ class CoordinatorActor(Actor):
             del self._ticking[task]
 
     async def _among_the_reads(self, task: str, work: Callable[[Coordinator], T]) -> T:
-        async with self._turns[task]:
-            return await self._run(self._reads, task, work)
+        with self._precedence.reading(task):
+            async with self._turns[task]:
+                return await self._run(self._reads, task, work)
 
     async def _among_the_closes(self, task: str, work: Callable[[Coordinator], T]) -> T:
         async with self._queued_closes[task], self._close_places, self._turns[task]:
@@ -188,7 +192,8 @@ class CoordinatorActor(Actor):
     def _make(self, manifest: Manifest, task: str) -> Coordinator:
         space = manifest.workspace(self._store, task)
         prepare(space, manifest.gateways)
-        parts = RemoteGateways(self._gateways, manifest.gateways, task), RemoteShards(self._shards)
+        shards = RemoteShards(self._shards, partial(self._precedence.give_way, task))
+        parts = RemoteGateways(self._gateways, manifest.gateways, task), shards
         return Coordinator(space, *parts, self._work, lambda at: self._closed.append((task, at)))
 
     def _follow(self, manifest: Manifest) -> None:

@@ -1,6 +1,6 @@
 """The shard actor, and how a coordinator reaches a group of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ldphh_stream.actors.base import Actor
@@ -37,9 +37,11 @@ class RemoteShards:
     """`Shards`, in actors."""
 
     actors: Sequence[Handle[ShardActor]] | Peers[ShardActor]
+    before_query: Callable[[], object] = lambda: None
 
     def fold(self, folds: Sequence[Fold]) -> list[Folded]:
         return results([self.actors[at].call(ShardActor.fold, it) for at, it in enumerate(folds)])
 
     def answer(self, queries: Mapping[int, tuple[View, Query]]) -> list[Ints]:
+        self.before_query()
         return results([self.actors[at].call(ShardActor.answer, *queries[at]) for at in queries])

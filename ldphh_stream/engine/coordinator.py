@@ -135,7 +135,7 @@ class Coordinator(Reader):
     def _wants_checkpoint(self, backlog: Mapping[int, int], now: float) -> bool:
         size = sum(backlog[window] for window in self._worth_trying(backlog))
         is_time = abs(now - self._checkpointed_at) >= self._space.checkpoint_interval_s
-        return size >= self._space.checkpoint_bytes or (size > 0 and is_time)
+        return size > 0 and (is_time or size >= self._space.checkpoint_bytes)
 
     def _old(self, now: float) -> set[int]:
         """Return the windows past retention: closed ones, and those too damaged to close."""
