@@ -143,16 +143,15 @@ class CoordinatorActor(Actor):
     async def _survey(self) -> None:
         with self._among_peers():
             gateways = [self._gateways[at] for at in range(self._manifest.gateways)]
-            answers = await asyncio.gather(*(at.call(GatewayActor.standings) for at in gateways))
+            answers = await asyncio.gather(*(at.call(GatewayActor.backlogs) for at in gateways))
         opened, tasks = self._coordinators.opened, self._coordinators.tasks
         self._faults = {task: self._faults[task] for task in self._faults.keys() & tasks}
 
         def survey(task: str) -> Survey:
             coordinator, fault = opened.get(task), self._faults.get(task)
-            if coordinator and all(task in standings for standings in answers):
-                found = coordinator.survey(
-                    sum((Counter(at[task].backlog) for at in answers), Counter())
-                )
+            if coordinator and all(task in backlogs for backlogs in answers):
+                waiting = (Counter(at[task]) for at in answers if at[task])
+                found = coordinator.survey(sum(waiting, Counter()))
             else:  # a tick opens it
                 found = self._surveys.get(task, Survey())._replace(damage=(), is_due=True)
             if isinstance(fault, DamageError):

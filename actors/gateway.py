@@ -7,7 +7,7 @@ from ldphh_stream.actors.base import Actor, Parts, probing
 from ldphh_stream.actors.calls import Handle, Peers, results
 from ldphh_stream.engine.gateway import Gateway
 from ldphh_stream.engine.manifest import Manifest
-from ldphh_stream.engine.messages import Outcome, Standing, Tally, Work
+from ldphh_stream.engine.messages import Outcome, Tally, Work
 from ldphh_stream.engine.state.journal import Segment
 from ldphh_stream.storage.store import Store
 
@@ -38,15 +38,15 @@ class GatewayActor(Actor):
             gateway.release(names)
 
     @probing
-    def standings(self) -> dict[str, Standing]:
-        """Say how all the tasks stand that it has opened, without touching the store."""
-        return {task: gateway.standing for task, gateway in self._gateways.opened.items()}
+    def backlogs(self) -> dict[str, dict[int, int]]:
+        """Return the bytes of journal, by opened task and window, without touching the store."""
+        return {task: at.standing.backlog for task, at in self._gateways.opened.items()}
 
     def _follow(self, manifest: Manifest) -> None:
         self._gateways.follow(manifest, manifest.tasks)
 
     def _tallies(self) -> dict[str, Tally]:
-        return {task: standing.tally for task, standing in self.standings().items()}
+        return {task: at.standing.tally for task, at in self._gateways.opened.items()}
 
 
 @dataclass(frozen=True)

@@ -42,10 +42,10 @@ def refusals(front: Front, only: str | None = None) -> Counter[str]:
     return counts
 
 
-def tally(front: Front, name: str) -> Tally:
-    """Return what a task's gateways last said that they had accepted."""
-    reports = [keeper.report for keeper in front.crew.keepers.values() if keeper.report]
-    return sum((at.tallies[name] for at in reports if name in at.tallies), Tally())
+def lost_bytes(front: Front) -> dict[str, int]:
+    """Return the bytes of journal that were lost, for the tasks that have lost any."""
+    hit = {name for at in _tallies(front) for name in at if at[name].lost_bytes}
+    return {name: _tally(front, name).lost_bytes for name in hit}
 
 
 def survey(front: Front, name: str) -> Survey:
@@ -54,8 +54,17 @@ def survey(front: Front, name: str) -> Survey:
     return report.surveys.get(name, Survey()) if report else Survey()
 
 
+def _tally(front: Front, name: str) -> Tally:
+    """Return what a task's gateways last said that they had accepted."""
+    return sum((at[name] for at in _tallies(front) if name in at), Tally())
+
+
+def _tallies(front: Front) -> list[dict[str, Tally]]:
+    return [keeper.report.tallies for keeper in front.crew.keepers.values() if keeper.report]
+
+
 def _describe_task(front: Front, name: str) -> dict[str, Any]:
-    accepted, found = tally(front, name), survey(front, name)
+    accepted, found = _tally(front, name), survey(front, name)
     return {
         "task": name,
         "reports": accepted.reports,

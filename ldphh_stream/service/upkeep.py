@@ -18,8 +18,8 @@ async def watch(front: Front) -> NoReturn:
     """Log what changes, for ever."""
     lost, logged, logged_at = Counter[str](), Counter[str](), time.monotonic()
     while True:
-        for task in front.tasks:
-            if (now := status.tally(front, task).lost_bytes) > lost[task]:
+        for task, now in status.lost_bytes(front).items():
+            if now > lost[task]:
                 lost[task] = now
                 _log_loss(task, now)
         refused = status.refusals(front)

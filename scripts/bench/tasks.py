@@ -34,10 +34,6 @@ def hundred(rng: Rng) -> None:
     counts = zipf(rng, rng.permutation(words).tolist(), _REPORTS)
     report.heading(f"{_TASKS} tasks", "Measure", "Figure", "Beside")
 
-    with tempfile.TemporaryDirectory() as folder, serving(folder, tasks[0]) as service:
-        _close(service, tasks[0], _fill(rng, service, tasks[:1], counts))
-        alone_cpu, alone_mb = _idle_cores(service), memory_bytes(service.process.pid) / 1e6
-
     with tempfile.TemporaryDirectory() as folder, serving(folder, *tasks) as service:
         old = _fill(rng, service, tasks, counts)
         turns_s = [_timed(_close, service, task, old) for task in tasks]
@@ -50,7 +46,10 @@ def hundred(rng: Rng) -> None:
 
         _while_closing(rng, service, tasks, counts, old, float(np.median(turns_s)))
 
-        cores, last_mb = _idle_cores(service), memory_bytes(service.process.pid) / 1e6
+        with tempfile.TemporaryDirectory() as other, serving(other, tasks[0]) as alone:
+            _close(alone, tasks[0], _fill(rng, alone, tasks[:1], counts))
+            cores, alone_cpu = _idle_cores(service, alone)
+            last_mb, alone_mb = (memory_bytes(at.process.pid) / 1e6 for at in (service, alone))
         report.row("Idle CPU", f"{cores:.3f} cores", f"{alone_cpu:.3f} with one task")
         report.row("Memory after 100 closes", f"{first_mb:.0f} MB", f"{alone_mb:.0f} with one task")
         report.row("Memory after 300 closes", f"{last_mb:.0f} MB", "")
@@ -125,11 +124,13 @@ def _close_all(service: Service, tasks: Sequence[Task], window: int) -> None:
         list(threads.map(lambda task: _close(service, task, window), tasks))
 
 
-def _idle_cores(service: Service) -> float:
-    eventually(lambda: not any(task["journal_bytes"] for task in service.status()["tasks"]))
-    before = cpu_s(service.process.pid)
+def _idle_cores(*services: Service) -> list[float]:
+    """Watch them during the same seconds, since a shared machine's speed drifts."""
+    for service in services:
+        eventually(lambda at=service: not any(of["journal_bytes"] for of in at.status()["tasks"]))
+    before = {at.process.pid: cpu_s(at.process.pid) for at in services}
     time.sleep(_IDLE_S)
-    return (cpu_s(service.process.pid) - before) / _IDLE_S
+    return [(cpu_s(pid) - used_s) / _IDLE_S for pid, used_s in before.items()]
 
 
 def _timed(work: Callable[..., object], *arguments: object) -> float:
