@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import pytest
 
-from ldphh_stream.formats.batch import ID_OFFSET
+from ldphh_stream.formats.batch import ID_BYTES, ID_OFFSET
 from service.shared import COUNTS, TASK, counting, path, refusal, uploading
 from support import chaos
 from support.fleet import aggregate, encode
@@ -72,6 +72,27 @@ def test_close_outlasts_a_shard_that_hangs(service, window):
 @pytest.mark.parametrize("victim", chaos.KILLS)
 def test_kill_under_load(service, victim):
     chaos.Trial(service, seed=victim).run(chaos.KILLS[victim])
+
+
+def test_journal_tail_that_the_disk_dropped_is_shown_and_logged(service, window):
+    (data,) = encode(TASK, COUNTS, at=window)
+    gateway = service.actor("gateway", data[ID_OFFSET] % 2)["pid"]
+    coordinators = [at["pid"] for at in service.status()["actors"] if at["role"] == "coordinator"]
+    for pid in coordinators:  # or a checkpoint could empty the journal first
+        os.kill(pid, signal.SIGSTOP)
+    service.upload(TASK, data).raise_for_status()
+    batch_id = data[ID_OFFSET : ID_OFFSET + ID_BYTES]
+    (journal,) = (at for at in service.data_dir.rglob("journal-*") if batch_id in at.read_bytes())
+    os.truncate(journal, journal.stat().st_size - 5)
+    os.kill(gateway, signal.SIGKILL)
+    for pid in coordinators:
+        os.kill(pid, signal.SIGCONT)
+
+    (loss,) = eventually(lambda: [at for at in service.events() if "lost_bytes" in at])
+    assert (loss["event"], loss["task"]) == ("journal_truncated", TASK.name)
+    lost = {at["task"]: at["lost_bytes"] for at in service.status()["tasks"]}
+    assert lost == {TASK.name: loss["lost_bytes"], chaos.TASK.name: 0}
+    assert eventually(lambda: service.upload(TASK, data).raise_for_status()).json()["accepted"]
 
 
 def is_listening(port):
