@@ -55,7 +55,7 @@ class Devices:
         self.counted: dict[str, list[bytes]] = defaultdict(list)
         self.late: dict[str, int] = defaultdict(int)
         self.ready_at: dict[Host, list[float]] = defaultdict(list)
-        """When each front was asked whether it is ready, and said so."""
+        """When each front said that it is ready. Probes that a cut held up arrive together."""
         self.closed_at: list[float] = []
         """When each window of `PROMPT` was first seen closed."""
         self._closed: dict[str, dict] = {}
@@ -133,9 +133,8 @@ class Devices:
         return None
 
     async def _probe(self, front: Host) -> None:
-        asked_at = time.monotonic()
         if await self.ask(front, "/readyz") is not None:
-            self.ready_at[front].append(max(asked_at, time.monotonic() - PERIOD_S))
+            self.ready_at[front].append(time.monotonic())
 
     async def _list_windows(self, front: Host) -> None:
         listed = await self.ask(front, f"/v1/tasks/{PROMPT.name}/windows") or {"windows": []}
