@@ -10,7 +10,7 @@ from ldphh_stream.service.keeper import Keeper
 from ldphh_stream.web import logs
 from ldphh_stream.web.problems import with_reason
 
-_TICK_S = 0.5
+_TICK_S = 1
 
 
 async def keep_time(coordinator: Keeper[CoordinatorActor]) -> NoReturn:
