@@ -13,7 +13,7 @@ import numpy as np
 from bench import report, traffic
 from bench.workloads import as_cut, draw, scores
 from ldphh_stream import Task
-from ldphh_stream.storage import packed
+from ldphh_stream.engine.state import counter_files
 from ldphh_stream.storage.directory import Directory
 from ldphh_stream.task import protocol_of
 from support.processes import memory_bytes
@@ -67,7 +67,7 @@ def billion(corpus: Counter[str], rng: Rng) -> None:
     with traffic.service_of(task) as service:
         traffic.upload(service, task, traffic.batches(rng, task, counts, window))
         result = traffic.close(service, task, window)
-        largest = max(map(_largest_counter, service.data_dir.glob("**/counters-*")))
+        largest = _largest_counter(task, service.data_dir)
     hitters = result["heavy_hitters"]
     listed = {hitter["value"]: hitter["count"] for hitter in hitters}
     covered = sum(hitter["low"] <= truth[hitter["value"]] <= hitter["high"] for hitter in hitters)
@@ -156,6 +156,8 @@ def _peak_mb(pid: int, work: Callable[[], object]) -> float:
     return peak / 1e6
 
 
-def _largest_counter(path: Path) -> int:
-    _, payload = packed.read(Directory(path.parent), path.name, b"CNTR")
-    return int(np.abs(np.frombuffer(payload, "<i8")).max())
+def _largest_counter(task: Task, data_dir: Path) -> int:
+    total = protocol_of(task).empty_counters()
+    for path in data_dir.glob("**/counters-*"):
+        counter_files.add_to(total, Directory(path.parent), path.name)
+    return int(np.abs(total.table).max())
