@@ -18,7 +18,7 @@ from pathlib import Path
 
 import httpx
 
-from support.processes import family, memory_bytes
+from support.processes import family
 
 LDPHH = [sys.executable, "-m", "ldphh_stream"]
 PATIENCE_S = 180
@@ -120,8 +120,8 @@ class Service:
         return family(self.process.pid)
 
     def footprint(self):
-        """Return what all its processes hold. Linux only."""
-        memory, files, disk = memory_bytes(self.process.pid), 0, 0
+        """Return its processes' open files, and its data directory's size. Linux only."""
+        files, disk = 0, 0
         for pid in self.pids():
             with suppress(OSError):
                 files += len(list(Path(f"/proc/{pid}/fd").iterdir()))
@@ -129,7 +129,7 @@ class Service:
             for name in names:
                 with suppress(OSError):
                     disk += Path(folder, name).stat().st_size
-        return {"memory_bytes": memory, "open_files": files, "disk_bytes": disk}
+        return {"open_files": files, "disk_bytes": disk}
 
     def events(self):
         """Return the log so far."""
